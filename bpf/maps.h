@@ -1,0 +1,91 @@
+/* The layouts of the XDP program's maps, shared with user space. Valid as C and as C++. */
+#pragma once
+
+#include <linux/types.h>
+
+#define WEIR_PROGRAM_NAME "weir_steer"
+
+/* A worker that has been silent this long gets no new connections. */
+#define WEIR_LATE_NS 300000000ULL
+/* After this long its own connections pass too, and their origins reset them. */
+#define WEIR_DEAD_NS 5000000000ULL
+
+#define WEIR_MAX_PREFIXES 8192
+#define WEIR_CLAIM_BUCKETS 65536
+#define WEIR_CLAIMS_PER_BUCKET 16
+#define WEIR_FLOW_WORDS 10
+
+enum weir_side {
+  WEIR_SIDE_UNSET, /* The program passes everything until weird has filled its maps. */
+  WEIR_SIDE_LAN,
+  WEIR_SIDE_WAN,
+};
+
+/* Map "rules", written by weird. */
+struct weir_rules {
+  __u32 side;
+  __u8 listed_clients_only;
+  __u8 has_own_mac;
+  __u8 own_mac[6]; /* A frame for this address is to be routed by the box, not bridged. */
+  __u8 ports[65536 / 8];
+};
+
+/* Map "pulse", written by the worker through mmap. */
+struct weir_pulse {
+  __u64 heartbeat_ns; /* CLOCK_MONOTONIC */
+  __u64 accepting;    /* Zero while the worker is short of flows or buffers. */
+  __u64 hash_key[WEIR_FLOW_WORDS + 1];
+};
+
+/* A TCP flow as a packet that arrives on this interface names it. Addresses are IPv6 or IPv4-mapped, and ports are
+ * in host order. */
+struct weir_flow {
+  __u32 remote[4];
+  __u32 local[4];
+  __u32 ports; /* remote << 16 | local */
+  __u32 vlans; /* outer identifier << 12 | inner identifier */
+};
+
+/* Map "claims", written by the worker through mmap: the tags of the flows that it terminates. Zero is a free place. */
+struct weir_claim_bucket {
+  __u32 tags[WEIR_CLAIMS_PER_BUCKET];
+};
+
+/* The key of the prefix maps. The family comes first so that no IPv6 prefix covers a mapped IPv4 address. */
+struct weir_prefix {
+  __u32 length; /* 32 for the family, plus the length of the 128-bit prefix */
+  __u32 is_v4;
+  __u32 address[4];
+};
+
+/* Map "verdicts": a per-CPU count of the frames that met each fate. */
+/* clang-format off */
+#define WEIR_VERDICTS(X) \
+  X(steered, "Frames handed to the worker") \
+  X(passed_other, "Frames of other protocols and ports") \
+  X(passed_unclaimed, "Frames of HTTP connections that Weir does not carry") \
+  X(passed_local, "SYNs for the gateway itself") \
+  X(passed_bypass, "SYNs from or to a bypassed address, or from a client that is not listed") \
+  X(passed_unusual, "SYNs with IP options, extension headers or fragments") \
+  X(passed_bad_checksum, "SYNs with a wrong or unfinished checksum") \
+  X(passed_pressure, "SYNs that came while the worker was short of flows or buffers") \
+  X(passed_no_worker, "Frames that came while the worker was late or gone") \
+  X(passed_malformed, "Frames with a truncated or impossible header")
+/* clang-format on */
+
+enum weir_verdict {
+#define X(name, help) weir_##name,
+  WEIR_VERDICTS(X)
+#undef X
+      weir_verdict_count
+};
+
+/* A multilinear hash under a secret key, so that no sender can choose colliding flows. */
+static inline __attribute__((always_inline)) __u64 weir_flow_hash(const struct weir_flow* flow, const __u64* key) {
+  __u64 sum = key[WEIR_FLOW_WORDS] + key[8] * flow->ports + key[9] * flow->vlans;
+  for (int i = 0; i < 4; ++i) sum += key[i] * flow->remote[i] + key[4 + i] * flow->local[i];
+  return sum ^ (sum >> 32); /* The low bits of such a sum are its weak ones. */
+}
+
+static inline __attribute__((always_inline)) __u32 weir_claim_index(__u64 hash) { return (__u32)(hash >> 48); }
+static inline __attribute__((always_inline)) __u32 weir_claim_tag(__u64 hash) { return (__u32)hash | 1U; }

@@ -1,0 +1,149 @@
+/* Finds the TCP flow that a frame belongs to, or that an ICMP error quotes. */
+#pragma once
+
+#include <linux/bpf.h>
+#include <linux/if_ether.h>
+#include <linux/in.h>
+#include <linux/in6.h>
+#include <linux/ip.h>
+#include <linux/ipv6.h>
+#include <linux/tcp.h>
+#include <stdbool.h>
+
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+
+#include "bpf/maps.h"
+
+#define MAX_VLAN_TAGS 2
+#define MAX_EXTENSION_HEADERS 4
+#define ICMP_HEADER_SIZE 8
+
+enum parsed { PARSED, NOT_IP, MALFORMED };
+enum piece { WHOLE, FIRST_FRAGMENT, LATER_FRAGMENT };
+
+struct cursor {
+  __u8* at;
+  __u8* end;
+};
+
+struct datagram {
+  struct weir_flow flow;
+  __u32 payload_size;
+  __u32 fragment_id;
+  __u8 protocol;
+  __u8 piece;
+  bool is_v4;
+  bool has_options;
+};
+
+/* The next `size` bytes, or null if the frame ends first. */
+static __always_inline void* take(struct cursor* cursor, __u32 size) {
+  __u8* start = cursor->at;
+  if (start + size > cursor->end) return NULL;
+  cursor->at += size;
+  return start;
+}
+
+/* Steps over the VLAN tags and returns the EtherType behind them. */
+static __always_inline __u16 parse_vlans(struct cursor* cursor, __be16 type, __u32* vlans) {
+  for (int i = 0; i < MAX_VLAN_TAGS; ++i) {
+    if (type != bpf_htons(ETH_P_8021Q) && type != bpf_htons(ETH_P_8021AD)) break;
+    const __be16* tag = take(cursor, 4);
+    if (!tag) break;
+    *vlans = *vlans << 12 | (bpf_ntohs(tag[0]) & 0xfff);
+    type = tag[1];
+  }
+  return bpf_ntohs(type);
+}
+
+static __always_inline enum parsed parse_ipv4(struct cursor* cursor, struct datagram* datagram) {
+  const struct iphdr* ip = take(cursor, sizeof *ip);
+  if (!ip || ip->version != 4) return MALFORMED;
+  const __u32 header_size = ip->ihl * 4;
+  if (header_size < sizeof *ip || bpf_ntohs(ip->tot_len) < header_size) return MALFORMED;
+  cursor->at += (header_size - sizeof *ip) & 0x3c;
+
+  const __u16 fragment = bpf_ntohs(ip->frag_off);
+  datagram->flow.remote[2] = datagram->flow.local[2] = bpf_htonl(0xffff);
+  datagram->flow.remote[3] = ip->saddr;
+  datagram->flow.local[3] = ip->daddr;
+  datagram->payload_size = bpf_ntohs(ip->tot_len) - header_size;
+  datagram->fragment_id = ip->id;
+  datagram->protocol = ip->protocol;
+  if (fragment & 0x3fff) datagram->piece = fragment & 0x1fff ? LATER_FRAGMENT : FIRST_FRAGMENT;
+  datagram->is_v4 = true;
+  datagram->has_options = header_size > sizeof *ip;
+  return PARSED;
+}
+
+static __always_inline bool is_mapped(const __u32* address) {
+  return address[0] == 0 && address[1] == 0 && address[2] == bpf_htonl(0xffff);
+}
+
+static __always_inline enum parsed parse_ipv6(struct cursor* cursor, struct datagram* datagram) {
+  const struct ipv6hdr* ip = take(cursor, sizeof *ip);
+  if (!ip || ip->version != 6) return MALFORMED;
+  __builtin_memcpy(datagram->flow.remote, &ip->saddr, sizeof ip->saddr);
+  __builtin_memcpy(datagram->flow.local, &ip->daddr, sizeof ip->daddr);
+  /* Such an address has no place on the wire, and would pose as an IPv4 host in the maps. */
+  if (is_mapped(datagram->flow.remote) || is_mapped(datagram->flow.local)) return MALFORMED;
+  datagram->payload_size = bpf_ntohs(ip->payload_len);
+
+  __u8 next = ip->nexthdr;
+  for (int i = 0; i < MAX_EXTENSION_HEADERS && datagram->piece != LATER_FRAGMENT; ++i) {
+    if (next != IPPROTO_HOPOPTS && next != IPPROTO_ROUTING && next != IPPROTO_DSTOPTS && next != IPPROTO_FRAGMENT)
+      break;
+    const __u8* header = take(cursor, 8);
+    if (!header) return MALFORMED;
+    if (next == IPPROTO_FRAGMENT) {
+      datagram->piece = (header[2] | (header[3] & 0xf8)) ? LATER_FRAGMENT : FIRST_FRAGMENT;
+      datagram->fragment_id = *(const __u32*)(header + 4);
+    } else {
+      cursor->at += (__u64)header[1] * 8;
+    }
+    datagram->has_options = true;
+    next = header[0];
+  }
+  datagram->protocol = next;
+  return PARSED;
+}
+
+static __always_inline enum parsed parse_ip(struct cursor* cursor, __u16 type, struct datagram* datagram) {
+  if (type == ETH_P_IP) return parse_ipv4(cursor, datagram);
+  if (type == ETH_P_IPV6) return parse_ipv6(cursor, datagram);
+  return NOT_IP;
+}
+
+/* If the cursor is at a "destination unreachable" or "packet too big" about a TCP segment, names that segment's flow
+ * as its replies would. */
+static __always_inline bool parse_quoted_flow(struct cursor* cursor, bool is_v4, struct weir_flow* flow) {
+  const __u8* icmp = take(cursor, ICMP_HEADER_SIZE);
+  if (!icmp || (is_v4 ? icmp[0] != 3 : icmp[0] != 1 && icmp[0] != 2)) return false;
+  struct datagram quoted = {};
+  if (parse_ip(cursor, is_v4 ? ETH_P_IP : ETH_P_IPV6, &quoted) != PARSED) return false;
+  if (quoted.protocol != IPPROTO_TCP || quoted.piece == LATER_FRAGMENT) return false;
+  const __be16* ports = take(cursor, 4);
+  if (!ports) return false;
+  __builtin_memcpy(flow->remote, quoted.flow.local, sizeof flow->remote);
+  __builtin_memcpy(flow->local, quoted.flow.remote, sizeof flow->local);
+  flow->ports = (__u32)bpf_ntohs(ports[1]) << 16 | bpf_ntohs(ports[0]);
+  return true;
+}
+
+/* Whether a SYN without data fails its checksum. A virtual NIC whose far end offloads checksums delivers every
+ * packet so: the kernel can carry those, but the worker would drop them all. */
+static __always_inline bool has_bad_checksum(const struct datagram* datagram, struct tcphdr* tcp, __u8* end) {
+  const __u32 size = tcp->doff * 4;
+  if (datagram->payload_size != size) return false;
+  __u64 sum = bpf_htons(IPPROTO_TCP) + bpf_htons(size);
+  /* The 0xffff of a mapped address is a zero in one's complement. */
+  for (int i = 0; i < 4; ++i) sum += (__u64)datagram->flow.remote[i] + datagram->flow.local[i];
+  struct cursor cursor = {(__u8*)tcp, end};
+  for (__u32 done = 0; done < 60 && done < size; done += 4) {
+    const __u32* word = take(&cursor, 4);
+    if (!word) return true;
+    sum += *word;
+  }
+  return sum % 0xffff != 0;
+}

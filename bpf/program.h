@@ -1,0 +1,44 @@
+#pragma once
+
+#include <functional>
+#include <map>
+#include <optional>
+#include <string>
+
+#include "bpf/maps.h"
+#include "common/descriptor.h"
+#include "common/error.h"
+#include "common/mapping.h"
+
+namespace weir::bpf {
+
+/// A loaded XDP program, seen from user space.
+///
+/// DPDK's driver insists on loading and attaching the program itself, and pins nothing. So weird and the worker both
+/// reach its maps by asking the kernel what is attached to the interface.
+class Program {
+ public:
+  /// Nothing if the interface has no XDP program.
+  static Result<std::optional<Program>> attached_to(const std::string& interface);
+  /// The same where the program must be there, and be Weir's.
+  static Result<Program> ours_on(const std::string& interface);
+  static Result<Program> from_descriptor(Descriptor program);
+
+  const std::string& name() const { return name_; }
+  bool is_ours() const { return name_ == WEIR_PROGRAM_NAME; }
+
+  /// The descriptor of a map, or -1.
+  int map(std::string_view name) const;
+  /// The contents of an array that allows mmap.
+  Result<Mapping> map_memory(std::string_view name, size_t size) const { return Mapping::shared(map(name), size); }
+
+  /// Detaches this program, and no other that may have taken its place.
+  Result<> detach_from(const std::string& interface) const;
+
+ private:
+  Descriptor descriptor_;
+  std::string name_;
+  std::map<std::string, Descriptor, std::less<>> maps_;
+};
+
+}  // namespace weir::bpf

@@ -1,0 +1,110 @@
+/* Decides, for each frame, between the worker and the kernel. It never drops one.
+ *
+ * The worker gets the SYNs that it may answer, and all packets of the flows that it has claimed. So a connection
+ * that began before Weir did, or while it was busy, bypassed or dead, stays with the kernel for its whole life. */
+#include "bpf/parse.bpf.h"
+#include "bpf/tables.bpf.h"
+
+#define FRAGMENT_LIFETIME_NS 1000000000ULL
+
+struct frame {
+  struct datagram ip;
+  __u8 destination_mac[ETH_ALEN];
+  bool opens; /* A SYN and nothing else. */
+  bool bad_checksum;
+};
+
+static __always_inline bool is_for_own_mac(const struct frame* frame, const struct weir_rules* settings) {
+  __u8 difference = 0;
+  for (int i = 0; i < ETH_ALEN; ++i) difference |= frame->destination_mac[i] ^ settings->own_mac[i];
+  return settings->has_own_mac && difference == 0;
+}
+
+static __always_inline enum weir_verdict judge_syn(const struct frame* frame, const struct weir_rules* settings) {
+  const struct datagram* ip = &frame->ip;
+  if (frame->destination_mac[0] & 1) return weir_passed_other;
+  if (is_for_own_mac(frame, settings) || in_prefix_set(&own_addresses, ip->flow.local, ip->is_v4)) {
+    return weir_passed_local;
+  }
+  if (in_prefix_set(&bypass_clients, ip->flow.remote, ip->is_v4) ||
+      in_prefix_set(&bypass_servers, ip->flow.local, ip->is_v4) ||
+      (settings->listed_clients_only && !in_prefix_set(&listed_clients, ip->flow.remote, ip->is_v4))) {
+    return weir_passed_bypass;
+  }
+  if (ip->has_options || ip->piece != WHOLE) return weir_passed_unusual;
+  return frame->bad_checksum ? weir_passed_bad_checksum : weir_steered;
+}
+
+/* Not inlined, so that the verifier walks it once and not once for each way through the headers. */
+__noinline int judge_flow(const struct frame* frame) {
+  const struct weir_rules* settings = element(&rules, 0);
+  const struct weir_pulse* worker = element(&pulse, 0);
+  if (!frame || !settings || !worker || settings->side == WEIR_SIDE_UNSET) return weir_passed_no_worker;
+
+  const bool on_lan = settings->side == WEIR_SIDE_LAN;
+  const __u16 server_port = on_lan ? frame->ip.flow.ports : frame->ip.flow.ports >> 16;
+  if (!(settings->ports[server_port / 8] & 1 << server_port % 8)) return weir_passed_other;
+
+  const __s64 silence = (__s64)(bpf_ktime_get_coarse_ns() - worker->heartbeat_ns);
+  if (silence > (__s64)WEIR_DEAD_NS) return weir_passed_no_worker;
+
+  const __u64 hash = weir_flow_hash(&frame->ip.flow, worker->hash_key);
+  const struct weir_claim_bucket* bucket = element(&claims, weir_claim_index(hash));
+  if (!bucket) return weir_passed_no_worker;
+  if (bucket_holds(bucket, weir_claim_tag(hash))) return weir_steered;
+  if (!on_lan || !frame->opens) return weir_passed_unclaimed;
+
+  const enum weir_verdict verdict = judge_syn(frame, settings);
+  if (verdict != weir_steered) return verdict;
+  if (silence > (__s64)WEIR_LATE_NS) return weir_passed_no_worker;
+  return worker->accepting && bucket_holds(bucket, 0) ? weir_steered : weir_passed_pressure;
+}
+
+/* Only a first fragment has ports. The others follow it, if they come after it. */
+__noinline int judge_fragment(const struct frame* frame) {
+  if (!frame) return weir_passed_other;
+  struct weir_flow key = frame->ip.flow;
+  key.ports = frame->ip.fragment_id;
+  const __u64 now = bpf_ktime_get_coarse_ns();
+  if (frame->ip.piece == LATER_FRAGMENT) {
+    const __u64* steered_at = bpf_map_lookup_elem(&fragments, &key);
+    return steered_at && now - *steered_at < FRAGMENT_LIFETIME_NS ? weir_steered : weir_passed_other;
+  }
+  const int verdict = judge_flow(frame);
+  if (verdict == weir_steered) bpf_map_update_elem(&fragments, &key, &now, BPF_ANY);
+  return verdict;
+}
+
+static __always_inline int judge(struct cursor* cursor) {
+  struct frame frame = {};
+  const struct ethhdr* ethernet = take(cursor, sizeof *ethernet);
+  if (!ethernet) return weir_passed_malformed;
+  __builtin_memcpy(frame.destination_mac, ethernet->h_dest, ETH_ALEN);
+
+  const __u16 type = parse_vlans(cursor, ethernet->h_proto, &frame.ip.flow.vlans);
+  const enum parsed parsed = parse_ip(cursor, type, &frame.ip);
+  if (parsed != PARSED) return parsed == NOT_IP ? weir_passed_other : weir_passed_malformed;
+
+  if (frame.ip.protocol == (frame.ip.is_v4 ? IPPROTO_ICMP : IPPROTO_ICMPV6) && frame.ip.piece == WHOLE) {
+    return parse_quoted_flow(cursor, frame.ip.is_v4, &frame.ip.flow) ? judge_flow(&frame) : weir_passed_other;
+  }
+  if (frame.ip.protocol != IPPROTO_TCP) return weir_passed_other;
+  if (frame.ip.piece == LATER_FRAGMENT) return judge_fragment(&frame);
+
+  struct tcphdr* tcp = take(cursor, sizeof *tcp);
+  if (!tcp || tcp->doff < 5) return weir_passed_malformed;
+  frame.ip.flow.ports = (__u32)bpf_ntohs(tcp->source) << 16 | bpf_ntohs(tcp->dest);
+  frame.opens = tcp->syn && !tcp->ack && !tcp->rst && !tcp->fin;
+  if (frame.opens) frame.bad_checksum = has_bad_checksum(&frame.ip, tcp, cursor->end);
+  return frame.ip.piece == WHOLE ? judge_flow(&frame) : judge_fragment(&frame);
+}
+
+SEC("xdp")
+int weir_steer(struct xdp_md* context) {
+  struct cursor cursor = {(__u8*)(long)context->data, (__u8*)(long)context->data_end};
+  const int verdict = judge(&cursor);
+  __u64* count = element(&verdicts, verdict);
+  if (count) ++*count;
+  /* With no socket in the map, as after the worker was killed, the redirection falls back to passing. */
+  return verdict == weir_steered ? (int)bpf_redirect_map(&xsks_map, context->rx_queue_index, XDP_PASS) : XDP_PASS;
+}

@@ -1,0 +1,61 @@
+/* The XDP program's maps, and the questions that it asks of them. */
+#pragma once
+
+#include <linux/bpf.h>
+#include <stdbool.h>
+
+#include <bpf/bpf_helpers.h>
+
+#include "bpf/maps.h"
+
+#define ARRAY(name, kind, flags, value_type, entries) \
+  struct {                                            \
+    __uint(type, kind);                               \
+    __uint(map_flags, flags);                         \
+    __uint(max_entries, entries);                     \
+    __type(key, __u32);                               \
+    __type(value, value_type);                        \
+  } name SEC(".maps")
+
+#define PREFIX_SET(name)                    \
+  struct {                                  \
+    __uint(type, BPF_MAP_TYPE_LPM_TRIE);    \
+    __uint(map_flags, BPF_F_NO_PREALLOC);   \
+    __uint(max_entries, WEIR_MAX_PREFIXES); \
+    __type(key, struct weir_prefix);        \
+    __type(value, __u8);                    \
+  } name SEC(".maps")
+
+ARRAY(xsks_map, BPF_MAP_TYPE_XSKMAP, 0, __u32, 64); /* DPDK's driver looks for this name. */
+ARRAY(rules, BPF_MAP_TYPE_ARRAY, 0, struct weir_rules, 1);
+ARRAY(pulse, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, struct weir_pulse, 1);
+ARRAY(claims, BPF_MAP_TYPE_ARRAY, BPF_F_MMAPABLE, struct weir_claim_bucket, WEIR_CLAIM_BUCKETS);
+ARRAY(verdicts, BPF_MAP_TYPE_PERCPU_ARRAY, 0, __u64, weir_verdict_count);
+
+PREFIX_SET(own_addresses);
+PREFIX_SET(listed_clients);
+PREFIX_SET(bypass_clients);
+PREFIX_SET(bypass_servers);
+
+/* When a datagram's first fragment was steered. The key is its flow, with the datagram's identifier for the ports. */
+struct {
+  __uint(type, BPF_MAP_TYPE_LRU_HASH);
+  __uint(max_entries, 4096);
+  __type(key, struct weir_flow);
+  __type(value, __u64);
+} fragments SEC(".maps");
+
+static __always_inline void* element(void* map, __u32 index) { return bpf_map_lookup_elem(map, &index); }
+
+static __always_inline bool in_prefix_set(void* set, const __u32* address, bool is_v4) {
+  struct weir_prefix key = {.length = 32 + 128, .is_v4 = is_v4};
+  __builtin_memcpy(key.address, address, sizeof key.address);
+  return bpf_map_lookup_elem(set, &key) != NULL;
+}
+
+static __always_inline bool bucket_holds(const struct weir_claim_bucket* bucket, __u32 tag) {
+  for (int i = 0; i < WEIR_CLAIMS_PER_BUCKET; ++i) {
+    if (bucket->tags[i] == tag) return true;
+  }
+  return false;
+}

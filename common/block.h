@@ -1,0 +1,74 @@
+#pragma once
+
+#include <algorithm>
+#include <cstdint>
+#include <cstring>
+#include <string_view>
+
+#include <boost/smart_ptr/intrusive_ptr.hpp>
+
+#include "common/pinned.h"
+
+namespace weir {
+
+class Block;
+
+/// Takes a block back when its last reference goes.
+class BlockOwner : Pinned {
+ public:
+  virtual void reclaim(Block& block) = 0;
+
+ protected:
+  ~BlockOwner() = default;
+};
+
+/// The header of a counted run of bytes, which follow it in memory. Bytes are only ever added at the end, so whoever
+/// holds a reference may read what is there: a stored body goes to many clients without being copied for each.
+class Block : Pinned {
+ public:
+  Block(BlockOwner& owner, size_t capacity) : owner_(&owner), capacity_(static_cast<uint32_t>(capacity)) {}
+
+  const char* data() const { return reinterpret_cast<const char*>(this + 1); }
+  size_t size() const { return size_; }
+  size_t capacity() const { return capacity_; }
+  size_t room() const { return capacity_ - size_; }
+  bool belongs_to(const BlockOwner& owner) const { return owner_ == &owner; }
+
+  /// Adds as much of `text` as fits, and returns how much that was.
+  size_t fill(std::string_view text) {
+    const size_t count = std::min(text.size(), room());
+    std::memcpy(reinterpret_cast<char*>(this + 1) + size_, text.data(), count);
+    size_ += static_cast<uint32_t>(count);
+    return count;
+  }
+
+ private:
+  friend void intrusive_ptr_add_ref(Block* block) { ++block->references_; }
+  friend void intrusive_ptr_release(Block* block) {
+    if (--block->references_ == 0) block->owner_->reclaim(*block);
+  }
+
+  BlockOwner* owner_;
+  uint32_t references_ = 0;
+  uint32_t capacity_;
+  uint32_t size_ = 0;
+};
+
+using BlockRef = boost::intrusive_ptr<Block>;
+
+/// Part of a block, valid while someone holds the block.
+struct Slice {
+  Block* block = nullptr;
+  uint32_t offset = 0;
+  uint32_t size = 0;
+
+  std::string_view text() const {
+    return size == 0 ? std::string_view() : std::string_view(block->data() + offset, size);
+  }
+  Slice first(uint64_t count) const { return {block, offset, static_cast<uint32_t>(std::min<uint64_t>(count, size))}; }
+  Slice after(size_t count) const {
+    return {block, offset + static_cast<uint32_t>(count), size - static_cast<uint32_t>(count)};
+  }
+};
+
+}  // namespace weir

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <cstdint>
+#include <string_view>
+
+#include "common/buffer_pool.h"
+
+namespace weir {
+
+/// Bytes in order, as a chain of slices. An empty queue holds no memory.
+///
+/// When the pool runs out the queue becomes `broken` and takes nothing more, so a writer can put a whole message
+/// together without checking each step, and a reader never sees bytes from behind a gap.
+class ByteQueue : Pinned {
+ public:
+  explicit ByteQueue(BufferPool& pool) : pool_(&pool) {}
+  ~ByteQueue() { clear(); }
+
+  size_t size() const { return size_; }
+  bool empty() const { return size_ == 0; }
+  bool broken() const { return broken_; }
+
+  /// Copies `text` to the end.
+  ByteQueue& operator<<(std::string_view text);
+  /// Writes `number` in decimal.
+  ByteQueue& operator<<(uint64_t number);
+  /// Adds a reference to `slice`, or a copy where that is cheaper.
+  void append(Slice slice);
+  /// Moves the first `count` bytes of `source` to the end.
+  void take(ByteQueue& source, size_t count);
+  /// Moves all of `source` to the end. This needs no memory, so it cannot fail.
+  void splice(ByteQueue& source);
+
+  Slice front() const { return head_ != nullptr ? head_->slice : Slice{}; }
+  /// The contiguous bytes that start at `offset`. Constant time when successive calls move forward.
+  Slice at(size_t offset) const;
+  /// Fills `target` with the bytes that start at `offset`.
+  void copy(size_t offset, MutableBytes target) const;
+
+  void consume(size_t count);
+  void clear() { consume(size_); }
+
+ private:
+  using Link = BufferPool::Link;
+
+  bool push(Slice slice);
+  bool can_extend_tail() const;
+
+  BufferPool* pool_;
+  Link* head_ = nullptr;
+  Link* tail_ = nullptr;
+  size_t size_ = 0;
+  mutable const Link* cursor_ = nullptr;
+  mutable size_t cursor_offset_ = 0;
+  bool broken_ = false;
+};
+
+}  // namespace weir

@@ -1,0 +1,84 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+#include <string_view>
+
+namespace weir {
+
+// Every figure that a worker keeps: its name, whether it only grows (total) or is a present value (level), and its
+// help text.
+// clang-format off
+#define WEIR_COUNTERS(X) \
+  X(requests, total, "HTTP requests read from clients") \
+  X(hits, total, "Requests answered from the cache without waiting for an origin") \
+  X(stale_hits, total, "Stale answers given by max-stale, stale-while-revalidate or stale-if-error") \
+  X(misses, total, "Requests sent on to an origin") \
+  X(collapsed, total, "Requests answered by another request's fetch") \
+  X(revalidated, total, "Stored responses that an origin confirmed") \
+  X(invalidated, total, "Stored responses removed because the resource changed") \
+  X(tunnels, total, "Connections carried byte for byte") \
+  X(error_responses, total, "Error responses that Weir wrote itself") \
+  X(bytes_from_cache, total, "Body bytes sent to clients that cost no transfer from an origin") \
+  X(bytes_from_origin, total, "Body bytes received from origins") \
+  X(fetches_failed, total, "Fetches that ended without a whole response") \
+  X(fetches_retried, total, "Requests sent again because a reused connection had closed") \
+  X(hosts_unverified, total, "Requests whose address the resolver does not know for their host name") \
+  X(filter_admitted, total, "Objects that the admission filter let in") \
+  X(filter_refused, total, "Objects that the admission filter kept out") \
+  X(evictions, total, "Objects removed to make room") \
+  X(objects, level, "Objects in the cache") \
+  X(cache_bytes, level, "Memory held by objects, including those being filled or still being read") \
+  X(buffer_bytes, level, "Memory held by the queues of connections") \
+  X(clients, level, "Open client connections") \
+  X(fetches, level, "Fetches in progress") \
+  X(flows, level, "Entries in the flow table, both legs and TIME-WAIT included") \
+  X(flows_accepted, total, "TCP connections taken over from clients") \
+  X(flows_declined, total, "SYNs that reached the worker and were left to the origin") \
+  X(packets_received, total, "Frames received from the ports") \
+  X(packets_sent, total, "Frames handed to the ports") \
+  X(packets_forwarded, total, "Frames of other flows, sent on unchanged") \
+  X(packets_malformed, total, "Frames dropped for a bad length, header or option") \
+  X(packets_bad_checksum, total, "Frames dropped for a bad checksum") \
+  X(packets_unsent, total, "Frames that a port had no room for") \
+  X(fragments_reassembled, total, "Segments put together from IP fragments") \
+  X(tcp_retransmissions, total, "Segments sent again") \
+  X(tcp_timeouts, total, "Retransmission time-outs") \
+  X(tcp_mtu_reductions, total, "Times that a connection lowered its segment size") \
+  X(buffer_shortages, total, "Segments dropped and connections reset for want of buffer memory") \
+  X(reports_dropped, total, "Messages to weird that did not fit its ring")
+// clang-format on
+
+enum class Counter : uint8_t {
+#define X(name, kind, help) name,
+  WEIR_COUNTERS(X)
+#undef X
+};
+
+struct CounterInfo {
+  enum class Kind : uint8_t { total, level };
+  Counter id;
+  std::string_view name;
+  Kind kind;
+  std::string_view help;
+};
+
+inline constexpr std::array counter_table{
+#define X(name, kind, help) CounterInfo{Counter::name, #name, CounterInfo::Kind::kind, help},
+    WEIR_COUNTERS(X)
+#undef X
+};
+
+/// One worker writes and weird reads, so an increment needs no locked instruction.
+class Counters {
+ public:
+  uint64_t operator[](Counter id) const { return values_[static_cast<size_t>(id)].load(std::memory_order_relaxed); }
+  void set(Counter id, uint64_t value) { values_[static_cast<size_t>(id)].store(value, std::memory_order_relaxed); }
+  void add(Counter id, uint64_t amount = 1) { set(id, (*this)[id] + amount); }
+
+ private:
+  std::array<std::atomic<uint64_t>, counter_table.size()> values_{};
+};
+
+}  // namespace weir

@@ -1,0 +1,113 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+
+#include <boost/container/static_vector.hpp>
+#include <boost/static_string/static_string.hpp>
+
+#include "common/address.h"
+#include "common/bytes.h"
+#include "common/time.h"
+
+namespace weir {
+
+// Containers with their storage inside them, which can therefore lie in shared memory.
+template <typename T, size_t Capacity>
+using FixedVector = boost::container::static_vector<T, Capacity>;
+template <size_t Capacity>
+using FixedString = boost::static_string<Capacity>;
+
+template <size_t Capacity>
+std::string_view view(const FixedString<Capacity>& text) {
+  return {text.data(), text.size()};
+}
+
+/// The first `Capacity` bytes of `text`.
+template <size_t Capacity>
+void assign(FixedString<Capacity>& target, std::string_view text) {
+  target.assign(text.data(), std::min(text.size(), Capacity));
+}
+
+template <size_t Capacity>
+std::span<const Prefix> view(const FixedVector<Prefix, Capacity>& prefixes) {
+  return {prefixes.data(), prefixes.size()};
+}
+
+using HostName = FixedString<255>;
+using PrefixList = FixedVector<Prefix, 1024>;
+using PortList = FixedVector<uint16_t, 64>;
+
+enum class Mode : uint8_t { none, bridge, router };
+enum class Objective : uint8_t { hits, bytes, latency };
+enum class FilterMode : uint8_t { off, fixed, adaptive };
+
+inline constexpr std::array<std::string_view, 3> mode_names{"none", "bridge", "router"};
+inline constexpr std::array<std::string_view, 3> objective_names{"hits", "bytes", "latency"};
+inline constexpr std::array<std::string_view, 3> filter_names{"off", "fixed", "adaptive"};
+
+/// The admission filter's weights: per byte, and per millisecond of each phase. The defaults are the published ones.
+struct FilterWeights {
+  double size = -1;
+  double connect = 50;
+  double first_byte = 100;
+  double transfer = 250;
+};
+
+struct NetworkSettings {
+  Mode mode = Mode::none;
+  FixedString<15> lan;
+  FixedString<15> wan;
+  PortList ports{80};
+  FixedVector<uint16_t, 64> cores;
+  bool spin = false;
+  unsigned mtu = 1500;  ///< The smallest of the interfaces', as weird found it.
+};
+
+/// Who may have the gateway fetch on their behalf, and from where.
+struct AccessSettings {
+  PrefixList clients;
+  PrefixList allowed_destinations;
+  PortList connect_ports{443};
+};
+
+struct BypassSettings {
+  PrefixList clients;
+  PrefixList destinations;
+  FixedVector<HostName, 1024> hosts;  ///< A name, or "*." and a suffix.
+  Duration automatic_for = 5min;
+};
+
+struct CacheSettings {
+  size_t memory = 256_MiB;
+  double max_object_ratio = 0.5;
+  Objective objective = Objective::bytes;
+  FixedString<31> policy = "auto";
+  FilterMode filter = FilterMode::adaptive;
+  FilterWeights weights;
+};
+
+struct LimitSettings {
+  size_t connections = 262144;
+  size_t connections_per_client = 4096;
+  size_t buffer_memory = 256_MiB;
+  Duration header_timeout = 30s;
+  Duration idle_timeout = 2min;
+  Duration connect_timeout = 10s;
+  Duration stall_timeout = 15min;
+};
+
+/// What a worker needs of the configuration. docs/configuration.md describes each setting.
+struct Settings {
+  NetworkSettings network;
+  std::optional<Endpoint> listen;
+  AccessSettings access;
+  BypassSettings bypass;
+  CacheSettings cache;
+  LimitSettings limits;
+  FixedString<31> instance = "weir";  ///< This gateway's name in Via, by which it knows its own requests.
+};
+
+}  // namespace weir

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <chrono>
+
+namespace weir {
+
+using namespace std::chrono_literals;
+
+using Duration = std::chrono::nanoseconds;
+using Seconds = std::chrono::seconds;
+
+/// A point on CLOCK_MONOTONIC, which weird, the workers and the XDP program all read.
+using Time = std::chrono::time_point<std::chrono::steady_clock, Duration>;
+
+/// Calendar time, for HTTP's dates and ages. Milliseconds leave room for the year 9999.
+using WallTime = std::chrono::sys_time<std::chrono::milliseconds>;
+
+/// The deadline of a timer that is not running.
+inline constexpr Time never = Time::max();
+
+constexpr double in_milliseconds(Duration duration) {
+  return std::chrono::duration<double, std::milli>(duration).count();
+}
+
+constexpr double in_seconds(Duration duration) { return std::chrono::duration<double>(duration).count(); }
+
+}  // namespace weir
