@@ -1,0 +1,56 @@
+#include "dataplane/loop/clock.h"
+
+#include <x86intrin.h>
+
+#include <algorithm>
+#include <thread>
+
+namespace weir {
+
+Clock::Clock() {
+  synchronise();
+  std::this_thread::sleep_for(10ms);
+  synchronise();
+}
+
+Time Clock::now() {
+  const double elapsed = static_cast<double>(__rdtsc() - anchor_cycles_) * nanoseconds_per_cycle_;
+  // A TSC that stepped back shows here as an enormous interval.
+  if (elapsed > static_cast<double>(Duration(100ms).count())) {
+    synchronise();
+    latest_ = std::max(latest_, anchor_);
+  } else {
+    latest_ = std::max(latest_, anchor_ + Duration(static_cast<int64_t>(elapsed)));
+  }
+  return latest_;
+}
+
+WallTime Clock::wall(Time time) const {
+  return WallTime(std::chrono::floor<WallTime::duration>(time.time_since_epoch() + wall_offset_));
+}
+
+void Clock::synchronise() {
+  // If the thread lost the CPU between the two readings they do not belong together, so take the tightest of three.
+  uint64_t cycles = 0;
+  uint64_t spread = UINT64_MAX;
+  Time time;
+  for (int attempt = 0; attempt < 3; ++attempt) {
+    const uint64_t before = __rdtsc();
+    const Time reading = std::chrono::steady_clock::now();
+    const uint64_t taken = __rdtsc() - before;
+    if (taken >= spread) continue;
+    spread = taken;
+    cycles = before;
+    time = reading;
+  }
+  if (anchor_cycles_ != 0 && cycles > anchor_cycles_) {
+    nanoseconds_per_cycle_ =
+        static_cast<double>((time - anchor_).count()) / static_cast<double>(cycles - anchor_cycles_);
+  }
+  anchor_cycles_ = cycles;
+  anchor_ = time;
+  wall_offset_ =
+      std::chrono::system_clock::now().time_since_epoch() - std::chrono::steady_clock::now().time_since_epoch();
+}
+
+}  // namespace weir

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <cstdint>
+
+#include "common/time.h"
+
+namespace weir {
+
+/// Tells the time from the TSC, which costs one instruction. Ten times a second it is set by the kernel's clocks, so
+/// that it agrees with the XDP program and with weird, and follows the calendar.
+class Clock {
+ public:
+  /// Takes a few milliseconds, to measure the TSC's rate.
+  Clock();
+
+  Time now();
+  WallTime wall(Time time) const;
+
+ private:
+  void synchronise();
+
+  uint64_t anchor_cycles_ = 0;
+  Time anchor_{};
+  Time latest_{};
+  double nanoseconds_per_cycle_ = 0;
+  Duration wall_offset_{};
+};
+
+}  // namespace weir

@@ -1,0 +1,33 @@
+#include "dataplane/loop/loop.h"
+
+namespace weir {
+
+void Loop::advance(Time now, WallTime wall_time) {
+  now_ = now;
+  wall_time_ = wall_time;
+  while (Timer* timer = timers_.pop_expired(now)) static_cast<Task*>(timer)->wake();
+}
+
+bool Loop::run(Stage stage) {
+  // Proxy tasks wake each other, as a client does its fetch, and a few rounds let such a chain end in this burst.
+  // A transport task that wakes itself has used up its share, and waits until the ports have been read again.
+  const int rounds = stage == Stage::proxy ? 4 : 1;
+  Queue& awake = awake_[static_cast<size_t>(stage)];
+  const bool any = !awake.empty();
+  for (int round = 0; round < rounds && !awake.empty(); ++round) {
+    Queue batch;
+    batch.swap(awake);
+    while (!batch.empty()) {
+      Task& task = batch.front();
+      batch.pop_front();
+      task.run();
+    }
+  }
+  return any;
+}
+
+Time Loop::quiet_until(Time limit) const {
+  return awake_[0].empty() && awake_[1].empty() ? timers_.quiet_until(limit) : now_;
+}
+
+}  // namespace weir

@@ -1,0 +1,48 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <expected>
+
+#include "common/bytes.h"
+
+namespace weir::net {
+
+/// Why a packet could not be read.
+enum class Unreadable : uint8_t { other_protocol, malformed, bad_checksum };
+
+inline constexpr uint16_t ether_type_ipv4 = 0x0800;
+inline constexpr uint16_t ether_type_ipv6 = 0x86dd;
+
+/// A frame's addresses and VLAN tags: all that comes before its EtherType.
+///
+/// Weir has no neighbour table. It answers with the header that it was addressed by, turned round, and reaches the
+/// origin with that header unchanged.
+class Link {
+ public:
+  Link() = default;
+  explicit Link(Bytes header);
+
+  Link reversed() const;
+  /// The identifiers of the tags, 12 bits each, the outer one first.
+  uint32_t vlans() const;
+
+  /// Of the whole header, with the EtherType.
+  size_t size() const { return size_ + 2U; }
+  void write(MutableBytes frame, uint16_t ether_type) const;
+
+ private:
+  std::array<uint8_t, 20> bytes_{};
+  uint8_t size_ = 12;
+};
+
+struct Frame {
+  Link link;
+  uint16_t ether_type = 0;
+  Bytes payload;
+};
+
+/// Reads an Ethernet header with up to two VLAN tags.
+std::expected<Frame, Unreadable> parse_frame(Bytes bytes);
+
+}  // namespace weir::net

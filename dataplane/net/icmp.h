@@ -1,0 +1,22 @@
+#pragma once
+
+#include "dataplane/net/ip.h"
+
+namespace weir::net {
+
+/// A router's complaint about a TCP segment.
+struct IcmpError {
+  enum class Kind : uint8_t { too_big, unreachable };
+  Kind kind{};
+  uint32_t mtu = 0;  ///< With `too_big`. Zero from a router that predates RFC 1191.
+
+  // From the quoted segment, which identifies the flow whatever addresses the message itself bears.
+  Endpoint source;
+  Endpoint destination;
+  uint32_t sequence = 0;
+};
+
+/// RFC 792, RFC 1191 and RFC 4443.
+std::expected<IcmpError, Unreadable> parse_icmp_error(const Datagram& datagram);
+
+}  // namespace weir::net

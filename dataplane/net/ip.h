@@ -1,0 +1,45 @@
+#pragma once
+
+#include <optional>
+
+#include "common/address.h"
+#include "dataplane/net/ethernet.h"
+
+namespace weir::net {
+
+inline constexpr uint8_t protocol_icmp = 1;
+inline constexpr uint8_t protocol_tcp = 6;
+inline constexpr uint8_t protocol_icmpv6 = 58;
+
+struct Fragment {
+  uint32_t identifier = 0;
+  uint16_t offset = 0;
+  bool more = false;
+};
+
+/// An IPv4 or IPv6 packet, with its options or extension headers stepped over.
+struct Datagram {
+  Address source;
+  Address destination;
+  uint8_t protocol = 0;
+  std::optional<Fragment> fragment;
+  Bytes payload;
+
+  /// Whether the checksum inside the payload is right.
+  bool payload_is_intact() const;
+};
+
+enum class Extent : uint8_t {
+  whole,
+  quoted,  ///< Inside an ICMP message, which cuts it short.
+};
+
+std::expected<Datagram, Unreadable> parse_ip(uint16_t ether_type, Bytes bytes, Extent extent = Extent::whole);
+
+inline size_t ip_header_size(const Address& address) { return address.is_v4() ? 20 : 40; }
+inline uint16_t ether_type_for(const Address& address) { return address.is_v4() ? ether_type_ipv4 : ether_type_ipv6; }
+
+/// Writes the header of `packet`, which ends where its payload does. IPv4 packets are marked "don't fragment".
+void write_ip_header(MutableBytes packet, const Address& source, const Address& destination, uint8_t protocol);
+
+}  // namespace weir::net

@@ -1,0 +1,300 @@
+#include "dataplane/tcp/connection.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace weir::tcp {
+namespace {
+
+constexpr int max_syns = 6;
+constexpr uint8_t largest_scale = 14;  // RFC 7323 section 2.3
+/// Two ends that disagree would otherwise challenge each other for ever. The limit is kept for each connection, since
+/// a shared one tells an attacker about other people's (CVE-2016-5696).
+constexpr Duration challenge_interval = 500ms;
+
+Offset length_of(const Segment& segment) {
+  return static_cast<Offset>(segment.payload.size()) + (segment.has(fin) ? 1 : 0);
+}
+
+}  // namespace
+
+Connection::Connection(Memory& memory, const Opening& opening, Time now)
+    : sender_(memory),
+      receiver_(memory),
+      opening_(opening),
+      ours_(opening.initial_sequence),
+      opened_at_(now),
+      state_(State::syn_sent) {}
+
+Connection::Connection(Memory& memory, const Opening& opening, const Segment& first, Time now)
+    : Connection(memory, opening, now) {
+  state_ = State::syn_received;
+  negotiate(first);
+}
+
+void Connection::finish() {
+  sender_.finish();
+  if (state_ == State::established) state_ = State::fin_wait_1;
+  if (state_ == State::close_wait) state_ = State::last_ack;
+}
+
+void Connection::abort() {  // RFC 9293 section 3.10.5
+  if (state_ == State::closed) return;
+  reset_owed_ = state_ != State::syn_sent && state_ != State::time_wait;
+  close(Failure::aborted);
+}
+
+/// RFC 9293 section 3.10.7.
+void Connection::receive(const Segment& segment, Time now) {
+  if (state_ == State::closed) return;
+  if (state_ == State::syn_sent) return receive_in_syn_sent(segment, now);
+
+  const Offset begin = theirs_.offset_of(segment.sequence, receiver_.next());
+  if (segment.has(rst)) return receive_reset(begin);
+  if (segment.has(syn)) {
+    if (state_ != State::syn_received || begin != -1) return challenge(now);  // RFC 5961 section 4.2
+    if (segment.has(ack) && segment.acknowledgment == ours_.at(0)) return establish(segment, segment.window, now);
+    syn_owed_ = true;  // Our SYN-ACK was lost.
+    return;
+  }
+  if (!segment.has(ack)) return;
+  if (state_ == State::syn_received) {
+    if (!screen(segment, begin, now)) return;
+    if (segment.acknowledgment != ours_.at(0)) return close(Failure::endpoints_in_use);
+    establish(segment, Offset{segment.window} << peer_scale_, now);
+  }
+  if (!screen(segment, begin, now) || !receive_acknowledgment(segment, begin, now)) return;
+
+  if (segment.timestamps && begin <= receiver_.acknowledged()) {  // RFC 7323 section 4.3
+    recent_timestamp_ = segment.timestamps->value;
+  }
+  if (state_ == State::time_wait) return;
+  attempts_ = 0;
+  timer_at_ = now + keep_alive_after;
+  if (length_of(segment) > 0 && !receiver_.ended()) receiver_.receive(begin, segment.payload, segment.has(fin), now);
+  follow_fins(now);
+}
+
+void Connection::negotiate(const Segment& first) {
+  theirs_ = SequenceSpace(first.sequence);
+  peer_mss_ = first.mss.value_or(0) == 0 ? opening_.safe_mss : first.mss.value_or(0);  // RFC 9293 section 3.7.1
+  scaling_ = first.window_scale.has_value();
+  peer_scale_ = std::min(first.window_scale.value_or(0), largest_scale);
+  timestamps_ = first.timestamps.has_value();
+  recent_timestamp_ = first.timestamps.value_or(Timestamps{}).value;
+  sack_ = first.sack_permitted;
+}
+
+void Connection::establish(const Segment& segment, Offset window, Time now) {
+  const Offset segment_size = std::min(peer_mss_, opening_.mss) - usual_options();
+  std::optional<Duration> round_trip;
+  if (attempts_ <= 1) {
+    round_trip = now - opened_at_;
+  } else if (timestamps_ && segment.timestamps) {  // The echo tells which of several SYNs was answered.
+    const std::chrono::milliseconds echoed(timestamp(now) - segment.timestamps->echo);
+    if (echoed <= now - opened_at_ + 1ms) round_trip = echoed + 1ms;
+  }
+  sender_.start({segment_size, opening_.safe_mss - usual_options(), window, sack_}, round_trip);
+  receiver_.start(scaling_, opening_.mss - usual_options(), now);
+  state_ = sender_.finishing() ? State::fin_wait_1 : State::established;
+  syn_owed_ = false;
+  attempts_ = 0;
+  timer_at_ = now + keep_alive_after;
+}
+
+/// RFC 9293 section 3.10.7.3.
+void Connection::receive_in_syn_sent(const Segment& segment, Time now) {
+  if (segment.has(ack) && segment.acknowledgment != ours_.at(0)) {
+    if (!segment.has(rst)) close(Failure::endpoints_in_use);
+  } else if (segment.has(rst)) {
+    if (segment.has(ack)) close(Failure::refused);
+  } else if (segment.has(syn)) {
+    negotiate(segment);
+    if (segment.has(ack)) {
+      establish(segment, segment.window, now);
+      receiver_.acknowledge_now();
+    } else {  // A simultaneous open.
+      state_ = State::syn_received;
+      syn_owed_ = true;
+    }
+  }
+}
+
+/// Whether the segment belongs in the receive window. One that does not is answered as it deserves.
+bool Connection::screen(const Segment& segment, Offset begin, Time now) {
+  const Offset length = length_of(segment);
+  if (length > 0 && begin + length <= receiver_.next() && begin >= 0 && !is_opening()) {
+    // A retransmission, so our ACK was lost. Answering cannot start a loop, as the answer carries no data.
+    receiver_.receive(begin, segment.payload, false, now);
+    if (state_ == State::time_wait && segment.has(fin)) timer_at_ = now + time_wait_duration;
+    return false;
+  }
+  const bool in_window = begin + length >= receiver_.next() && begin <= receiver_.window_end() && begin >= 0;
+  const bool outdated = timestamps_ && segment.timestamps &&  // RFC 7323 section 5.3
+                        static_cast<int32_t>(segment.timestamps->value - recent_timestamp_) < 0;
+  if (in_window && !outdated) return true;
+  challenge(now);
+  return false;
+}
+
+/// RFC 5961 section 3.2.
+void Connection::receive_reset(Offset begin) {
+  if (state_ == State::time_wait) return;  // RFC 1337
+  // A peer that has forgotten the connection takes the number from our last ACK, and some do not count their FIN.
+  if (begin == receiver_.next() || begin == receiver_.acknowledged() ||
+      (receiver_.ended() && begin == receiver_.next() - 1)) {
+    close(Failure::reset);
+  } else if (begin > receiver_.next() && begin < receiver_.window_end()) {
+    receiver_.acknowledge_now();  // Nothing answers this but an exact reset, so it needs no limit.
+  }
+}
+
+bool Connection::receive_acknowledgment(const Segment& segment, Offset begin, Time now) {
+  const Offset base = sender_.unacknowledged();
+  Acknowledgment news{.cumulative = ours_.offset_of(segment.acknowledgment, base), .bare = length_of(segment) == 0};
+  if (news.cumulative > sender_.highest_sent() ||
+      news.cumulative < std::max<Offset>(base - sender_.largest_window(), 0)) {
+    challenge(now);  // RFC 5961 section 5.2
+    return false;
+  }
+  if (news.cumulative > base || (news.cumulative == base && begin >= window_set_by_)) {
+    news.window = Offset{segment.window} << peer_scale_;
+    window_set_by_ = std::min(begin, receiver_.next());
+  }
+  for (const SackBlock& block : segment.sacks) {
+    news.sacks.push_back({ours_.offset_of(block.left, base), ours_.offset_of(block.right, base)});
+  }
+  if (timestamps_ && segment.timestamps) {
+    const std::chrono::milliseconds ago(static_cast<int32_t>(timestamp(now) - segment.timestamps->echo));
+    news.echoed = std::chrono::floor<std::chrono::milliseconds>(now) - ago;
+  }
+  sender_.on_acknowledgment(news, now);
+  return true;
+}
+
+void Connection::follow_fins(Time now) {
+  if (state_ == State::fin_wait_1 && sender_.fin_acknowledged()) state_ = State::fin_wait_2;
+  if (state_ == State::last_ack && sender_.fin_acknowledged()) close(Failure::none);
+  if (!receiver_.ended()) return;
+  if (state_ == State::established) state_ = State::close_wait;
+  if (state_ == State::fin_wait_1) state_ = State::closing;
+  if (state_ == State::fin_wait_2 || (state_ == State::closing && sender_.fin_acknowledged())) {
+    state_ = State::time_wait;
+    timer_at_ = now + time_wait_duration;
+  }
+}
+
+void Connection::challenge(Time now) {
+  if (now < next_challenge_at_) return;
+  next_challenge_at_ = now + challenge_interval;
+  receiver_.acknowledge_now();
+}
+
+void Connection::close(Failure failure) {
+  state_ = State::closed;
+  failure_ = failure;
+  timer_at_ = never;
+  sender_.abandon();
+  receiver_.abandon();
+}
+
+bool Connection::yields_to(const Segment& first) const {
+  if (state_ == State::closed) return true;
+  if (first.sequence == theirs_.syn()) return false;  // A copy of the SYN that began this one.
+  // RFC 6191 also wants a higher sequence number or timestamp. A client behind NAT may have neither, and would stall.
+  const bool all_delivered = sender_.finishing() && sender_.queue().empty() && receiver_.ended();
+  return all_delivered || state_ == State::syn_received;
+}
+
+void Connection::on_too_big(Sequence quoted, uint32_t mss) {
+  // RFC 5927 section 4.1: believe only a message that quotes bytes in flight.
+  const Range in_flight{sender_.unacknowledged(), sender_.highest_sent()};
+  if (state_ != State::closed && in_flight.contains(ours_.offset_of(quoted, in_flight.begin))) {
+    sender_.lower_segment_size(Offset{mss} - usual_options());
+  }
+}
+
+void Connection::on_unreachable(Sequence quoted) {
+  // RFC 5461 section 4: during the handshake, give up at once. Later it is a soft error.
+  if (is_opening() && quoted == ours_.syn()) close(Failure::unreachable);
+}
+
+std::optional<Outgoing> Connection::poll(Time now) {
+  run_timers(now);
+  if (state_ == State::closed) {
+    if (!std::exchange(reset_owed_, false)) return std::nullopt;
+    return Outgoing{make_header(sender_.position(), rst | ack, now)};
+  }
+  if (std::exchange(syn_owed_, false)) return Outgoing{make_syn(now)};
+
+  receiver_.tune(sender_.round_trip().smoothed(), now);
+  const Reassembly::Ranges sacks = sack_ ? receiver_.sacks(timestamps_ ? 3 : 4) : Reassembly::Ranges();
+  const auto sack_size = static_cast<Offset>(sacks.empty() ? 0 : 4 + 8 * sacks.size());
+  const Range range = is_opening() ? Range{} : sender_.next(sack_size, now);
+  const bool probing = std::exchange(keep_alive_owed_, false);
+  if (range.empty() && !probing && !receiver_.ack_is_due(now)) return std::nullopt;
+
+  Outgoing outgoing;
+  if (range.empty()) {
+    // RFC 9293 section 3.8.4: a keep-alive lies just outside the window, so the peer must answer it.
+    outgoing.header = make_header(probing ? sender_.unacknowledged() - 1 : sender_.position(), ack, now);
+  } else {
+    const Offset data_end = sender_.data_end();
+    outgoing.offset = static_cast<size_t>(range.begin - sender_.unacknowledged());
+    outgoing.size = static_cast<size_t>(std::min(range.end, data_end) - range.begin);
+    const unsigned flags =
+        ack | (range.end > data_end ? fin : 0) | (range.end >= data_end && outgoing.size > 0 ? psh : 0);
+    outgoing.header = make_header(range.begin, static_cast<uint8_t>(flags), now);
+  }
+  for (const Range& block : sacks) outgoing.header.sacks.push_back({theirs_.at(block.begin), theirs_.at(block.end)});
+  outgoing.header.window = receiver_.send_ack();
+  return outgoing;
+}
+
+Time Connection::deadline() const {
+  return state_ == State::closed ? never : std::min({timer_at_, sender_.deadline(), receiver_.deadline()});
+}
+
+void Connection::run_timers(Time now) {
+  if (now >= sender_.deadline() && !sender_.on_time(now)) {
+    reset_owed_ = true;
+    return close(Failure::timed_out);
+  }
+  if (now < timer_at_) return;
+  if (state_ == State::time_wait) {
+    close(Failure::none);
+  } else if (attempts_ >= (is_opening() ? max_syns : keep_alive_probes)) {
+    reset_owed_ = !is_opening();
+    close(Failure::timed_out);
+  } else if (is_opening()) {
+    syn_owed_ = true;
+  } else {
+    timer_at_ = now + keep_alive_interval;
+    keep_alive_owed_ = sender_.deadline() == never;  // Otherwise the sender is watching the peer already.
+    if (keep_alive_owed_) ++attempts_;
+  }
+}
+
+Segment Connection::make_syn(Time now) {
+  timer_at_ = now + RoundTrip().timeout(attempts_);
+  if (attempts_ < max_syns) ++attempts_;
+  Segment segment = make_header(-1, state_ == State::syn_sent ? syn : syn | ack, now);
+  segment.window = Receiver::initial_window;
+  segment.mss = opening_.mss;
+  segment.sack_permitted = sack_;
+  if (scaling_) segment.window_scale = Receiver::window_scale;
+  return segment;
+}
+
+Segment Connection::make_header(Offset position, uint8_t flags, Time now) const {
+  Segment segment{.sequence = ours_.at(position), .flags = flags};
+  if (segment.has(ack)) segment.acknowledgment = theirs_.at(receiver_.next());
+  if (timestamps_) segment.timestamps = {timestamp(now), recent_timestamp_};
+  return segment;
+}
+
+uint32_t Connection::timestamp(Time now) const {
+  return opening_.timestamp_offset + static_cast<uint32_t>(now.time_since_epoch() / 1ms);
+}
+
+}  // namespace weir::tcp

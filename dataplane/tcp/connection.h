@@ -1,0 +1,134 @@
+#pragma once
+
+#include "dataplane/tcp/receiver.h"
+#include "dataplane/tcp/segment.h"
+#include "dataplane/tcp/sender.h"
+
+namespace weir::tcp {
+
+/// RFC 9293 section 3.3.2. There is no LISTEN: a connection is made for a SYN that has already come.
+enum class State : uint8_t {
+  closed,
+  syn_sent,
+  syn_received,
+  established,
+  fin_wait_1,
+  fin_wait_2,
+  close_wait,
+  closing,
+  last_ack,
+  time_wait,
+};
+
+enum class Failure : uint8_t {
+  none,
+  refused,
+  unreachable,
+  timed_out,
+  reset,
+  aborted,
+  /// Weir borrows other hosts' addresses, and this pair of endpoints has a connection of its own. RFC 9293 would
+  /// answer with a reset, which might end that connection. We step aside in silence instead.
+  endpoints_in_use,
+};
+
+struct Opening {
+  Sequence initial_sequence;
+  uint32_t timestamp_offset = 0;
+  uint16_t mss = 0;       ///< What our link can take.
+  uint16_t safe_mss = 0;  ///< What every path can take.
+};
+
+/// A segment to send. Its data is `size` bytes of the connection's output, from `offset`.
+struct Outgoing {
+  Segment header;
+  size_t offset = 0;
+  size_t size = 0;
+};
+
+/// One end of a TCP connection, with no I/O and no clock: segments and the time go in, and segments and a deadline
+/// come out. This class is the state machine and decides which segments to believe; Sender and Receiver move the data.
+///
+/// After anything has happened to it, call `poll` until that returns nothing, and again at `deadline()`.
+class Connection : Pinned {
+ public:
+  static constexpr Duration time_wait_duration = 60s;
+  static constexpr Duration keep_alive_after = 2min;
+  static constexpr Duration keep_alive_interval = 15s;
+  static constexpr int keep_alive_probes = 6;
+
+  /// Opens actively.
+  Connection(Memory& memory, const Opening& opening, Time now);
+  /// Answers a SYN. Data on it is not acknowledged, so the peer sends it again.
+  Connection(Memory& memory, const Opening& opening, const Segment& first, Time now);
+
+  State state() const { return state_; }
+  Failure failure() const { return failure_; }
+  bool is_opening() const { return state_ == State::syn_sent || state_ == State::syn_received; }
+
+  ByteQueue& input() { return receiver_.queue(); }
+  bool input_ended() const { return receiver_.ended(); }
+  /// Holds what is written until it is acknowledged.
+  ByteQueue& output() { return sender_.queue(); }
+  size_t room() const { return sender_.room(); }
+  /// How much of our stream the peer has acknowledged.
+  Offset delivered() const { return sender_.unacknowledged(); }
+
+  /// Sends a FIN after what has been written.
+  void finish();
+  /// Sends a reset, and drops what has not been sent.
+  void abort();
+
+  void receive(const Segment& segment, Time now);
+  /// Whether a SYN may end this connection to begin another between the same endpoints.
+  bool yields_to(const Segment& first) const;
+  /// ICMP errors, with the sequence number that they quote.
+  void on_too_big(Sequence quoted, uint32_t mss);
+  void on_unreachable(Sequence quoted);
+
+  std::optional<Outgoing> poll(Time now);
+  Time deadline() const;
+
+ private:
+  void negotiate(const Segment& first);
+  void establish(const Segment& segment, Offset window, Time now);
+  void receive_in_syn_sent(const Segment& segment, Time now);
+  bool screen(const Segment& segment, Offset begin, Time now);
+  void receive_reset(Offset begin);
+  bool receive_acknowledgment(const Segment& segment, Offset begin, Time now);
+  void follow_fins(Time now);
+  void challenge(Time now);
+  void close(Failure failure);
+
+  void run_timers(Time now);
+  Segment make_syn(Time now);
+  Segment make_header(Offset position, uint8_t flags, Time now) const;
+  uint32_t timestamp(Time now) const;
+  Offset usual_options() const { return timestamps_ ? Offset{Segment::timestamps_size} : 0; }
+
+  Sender sender_;
+  Receiver receiver_;
+  Opening opening_;
+  SequenceSpace ours_;
+  SequenceSpace theirs_;
+
+  Offset window_set_by_ = -1;  ///< SND.WL1
+  Time opened_at_;
+  Time timer_at_ = never;  ///< The next SYN, the next keep-alive probe or the end of TIME-WAIT.
+  Time next_challenge_at_{};
+  uint32_t recent_timestamp_ = 0;  ///< TS.Recent
+  uint16_t peer_mss_ = 0;
+  uint8_t peer_scale_ = 0;
+  uint8_t attempts_ = 0;  ///< SYNs or keep-alive probes sent and not answered.
+
+  State state_;
+  Failure failure_ = Failure::none;
+  bool scaling_ = true;
+  bool timestamps_ = true;
+  bool sack_ = true;
+  bool syn_owed_ = true;
+  bool reset_owed_ = false;
+  bool keep_alive_owed_ = false;
+};
+
+}  // namespace weir::tcp

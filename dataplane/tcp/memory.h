@@ -1,0 +1,44 @@
+#pragma once
+
+#include "common/byte_queue.h"
+#include "common/counters.h"
+#include "common/list.h"
+#include "common/time.h"
+#include "dataplane/tcp/sequence.h"
+
+namespace weir::tcp {
+
+/// Bytes that were sent at one instant, are not yet cumulatively acknowledged, and share a fate.
+struct Flight : ListHook<> {
+  enum class Fate : uint8_t { in_flight, lost, delivered };
+
+  Flight(Range bytes, Time time) : range(bytes), sent_at(time) {}
+
+  Range range;
+  Time sent_at;
+  Fate fate = Fate::in_flight;
+  bool retransmitted = false;
+};
+
+/// Bytes that arrived beyond a gap.
+struct Island : ListHook<> {
+  Island(BufferPool& pool, Offset start) : begin(start), bytes(pool) {}
+  Range range() const { return {begin, begin + static_cast<Offset>(bytes.size())}; }
+
+  Offset begin;
+  ByteQueue bytes;
+  uint64_t last_arrival = 0;
+};
+
+/// What a worker's connections draw on. An idle connection holds none of it.
+struct Memory {
+  Memory(BufferPool& buffer_pool, Counters& worker_counters, size_t connections)
+      : buffers(buffer_pool), counters(worker_counters), flights(4 * connections + 65536), islands(65536) {}
+
+  BufferPool& buffers;
+  Counters& counters;
+  Pool<Flight> flights;
+  Pool<Island> islands;
+};
+
+}  // namespace weir::tcp

@@ -1,0 +1,68 @@
+#pragma once
+
+#include "dataplane/tcp/reassembly.h"
+
+namespace weir::tcp {
+
+/// The receiving half of a connection: bytes put in order, the window to offer, and when an ACK is due.
+///
+/// The window is what the reader has shown that it can take in a few round trips, less what waits unread. So a slow
+/// reader holds little memory, and its slowness reaches the sender.
+class Receiver : Pinned {
+ public:
+  static constexpr uint8_t window_scale = 8;
+  static constexpr Offset initial_window = 65535;
+
+  explicit Receiver(Memory& memory) : memory_(&memory), queue_(memory.buffers), reassembly_(memory) {}
+
+  void start(bool scaled, Offset segment_size, Time now);
+
+  ByteQueue& queue() { return queue_; }
+  Offset next() const { return next_; }
+  Offset window_end() const { return window_end_; }
+  /// The last acknowledgment that we sent.
+  Offset acknowledged() const { return acknowledged_; }
+  /// The FIN has arrived, and all that came before it.
+  bool ended() const { return next_ > fin_at_; }
+
+  void receive(Offset begin, std::string_view bytes, bool with_fin, Time now);
+  /// Asks for an ACK whether or not there is news.
+  void acknowledge_now() { acks_owed_ = std::max<uint8_t>(acks_owed_, 1); }
+  /// Takes account of what the reader has consumed.
+  void tune(Duration round_trip, Time now);
+  void abandon() { reassembly_.clear(); }
+
+  bool ack_is_due(Time now) const { return acks_owed_ > 0 || now >= ack_at_ || window_has_opened(); }
+  Time deadline() const { return ack_at_; }
+  /// Up to `count` SACK blocks, a D-SACK first.
+  Reassembly::Ranges sacks(size_t count) const;
+  /// Notes that an ACK is leaving, and returns its window field.
+  uint16_t send_ack();
+
+ private:
+  bool store(Offset begin, std::string_view bytes);
+  Offset possible_window() const;
+  bool window_has_opened() const;
+
+  Memory* memory_;
+  ByteQueue queue_;
+  Reassembly reassembly_;
+
+  Offset next_ = 0;                     ///< RCV.NXT
+  Offset window_end_ = initial_window;  ///< RCV.NXT + RCV.WND. It never moves back.
+  Offset acknowledged_ = 0;
+  Offset fin_at_ = INT64_MAX;
+  Offset capacity_ = initial_window;
+  Offset segment_size_ = 536;
+  Offset largest_seen_ = 536;
+  Range duplicate_;
+
+  Offset consumed_at_period_start_ = 0;
+  Time period_start_{};
+  Time ack_at_ = never;
+  uint8_t acks_owed_ = 0;
+  uint8_t quick_acks_ = 0;
+  uint8_t shift_ = 0;
+};
+
+}  // namespace weir::tcp

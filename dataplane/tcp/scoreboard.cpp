@@ -1,0 +1,187 @@
+#include "dataplane/tcp/scoreboard.h"
+
+#include <algorithm>
+#include <tuple>
+
+namespace weir::tcp {
+
+using Fate = Flight::Fate;
+
+/// Applies `change` to exactly the bytes of `range` that are not delivered, as far as there is memory to split them
+/// off, and merges neighbours that it leaves alike.
+template <typename Change>
+void Scoreboard::change_undelivered(Range range, Change change) {
+  for (auto flight = flights_.begin(); flight != flights_.end() && flight->range.begin <= range.end;) {
+    if (flight->fate != Fate::delivered && flight->range.end > range.begin && flight->range.begin < range.end) {
+      if (flight->range.begin < range.begin) {
+        split(*flight, range.begin);
+      } else if (flight->range.end <= range.end || split(*flight, range.end)) {
+        change(*flight);
+      }
+    }
+    Flight* previous = flight == flights_.begin() ? nullptr : &*std::prev(flight);
+    if (previous != nullptr && previous->fate == flight->fate &&
+        (flight->fate == Fate::delivered ||
+         (previous->sent_at == flight->sent_at && previous->retransmitted == flight->retransmitted &&
+          flight->range.begin > range.begin && flight->range.begin < range.end))) {
+      previous->range.end = flight->range.end;
+      flight = erase(*flight);
+    } else {
+      ++flight;
+    }
+  }
+}
+
+bool Scoreboard::sent(Range range, Time now) {
+  Flight* last = empty() ? nullptr : &flights_.back();
+  const bool can_join = last != nullptr && last->fate == Fate::in_flight && !last->retransmitted;
+  // Half of the allowance is kept for splitting. Beyond it, bytes join the last entry at the cost of its exact time.
+  const bool joins = can_join && (last->sent_at == now || count_ >= max_flights / 2);
+  if (Flight* flight = joins ? nullptr : create(range, now)) {
+    flights_.push_back(*flight);
+  } else if (can_join) {
+    last->range.end = range.end;
+    last->sent_at = now;
+  } else {
+    return false;
+  }
+  bytes_[Fate::in_flight] += range.size();
+  return true;
+}
+
+void Scoreboard::resent(Range range, Time now) {
+  const auto renew = [&](Flight& flight) {
+    set_fate(flight, Fate::in_flight);
+    flight.sent_at = now;
+    flight.retransmitted = true;
+  };
+  change_undelivered(range, renew);
+  // If the range could not be split off, its whole entry counts as sent again. The rest is found lost once more.
+  if (const Range still_lost = first_lost(); still_lost.contains(range.begin)) change_undelivered(still_lost, renew);
+}
+
+void Scoreboard::acknowledge(Offset up_to, News& news) {
+  while (!empty() && flights_.front().range.begin < up_to) {
+    Flight& flight = flights_.front();
+    const Offset end = std::min(flight.range.end, up_to);
+    if (flight.fate != Fate::delivered) note_delivery(flight, end, news);
+    bytes_[flight.fate] -= end - flight.range.begin;
+    flight.range.begin = end;
+    if (flight.range.empty()) erase(flight);
+  }
+}
+
+void Scoreboard::acknowledge_selectively(Range range, News& news) {
+  change_undelivered(range, [&](Flight& flight) {
+    note_delivery(flight, flight.range.end, news);
+    set_fate(flight, Fate::delivered);
+  });
+}
+
+Time Scoreboard::detect_losses(Duration reordering_window, Time now) {
+  Time again = never;
+  for (Flight& flight : flights_) {
+    if (flight.fate != Fate::in_flight) continue;
+    if (!sent_before_latest_delivered(flight)) {
+      if (flight.retransmitted) continue;
+      break;  // All that follows a first transmission was sent later still.
+    }
+    const Time due = flight.sent_at + latest_round_trip_ + reordering_window;
+    if (due <= now) {
+      set_fate(flight, Fate::lost);
+    } else {
+      again = std::min(again, due);
+    }
+  }
+  return again;
+}
+
+void Scoreboard::mark_lost(Range range) {
+  change_undelivered(range, [&](Flight& flight) { set_fate(flight, Fate::lost); });
+}
+
+void Scoreboard::mark_all_lost() {
+  for (Flight& flight : flights_) {
+    flight.retransmitted |= flight.fate == Fate::delivered;  // Its next acknowledgment is no measure of the path.
+    set_fate(flight, Fate::lost);
+  }
+}
+
+void Scoreboard::unmark_lost() {
+  for (Flight& flight : flights_) {
+    if (flight.fate == Fate::lost) set_fate(flight, Fate::in_flight);
+  }
+}
+
+Range Scoreboard::first_lost() const {
+  if (lost() == 0) return {};
+  auto flight = std::ranges::find(flights_, Fate::lost, &Flight::fate);
+  Range range = flight->range;
+  // Small writes that were sent apart can be sent again together.
+  while (++flight != flights_.end() && flight->fate == Fate::lost && range.size() < Offset{4_KiB}) {
+    range.end = flight->range.end;
+  }
+  return range;
+}
+
+Range Scoreboard::last_undelivered() const {
+  const auto found = std::find_if(flights_.rbegin(), flights_.rend(),
+                                  [](const Flight& flight) { return flight.fate != Fate::delivered; });
+  return found == flights_.rend() ? Range{} : found->range;
+}
+
+void Scoreboard::clear() {
+  while (!empty()) erase(flights_.front());
+  bytes_ = {};
+}
+
+Flight* Scoreboard::create(Range range, Time sent_at) {
+  Flight* flight = count_ < max_flights ? pool_->create(range, sent_at) : nullptr;
+  if (flight != nullptr) ++count_;
+  return flight;
+}
+
+Scoreboard::Flights::iterator Scoreboard::erase(Flight& flight) {
+  --count_;
+  return flights_.erase_and_dispose(flights_.iterator_to(flight), [this](Flight* gone) { pool_->destroy(gone); });
+}
+
+bool Scoreboard::split(Flight& flight, Offset at) {
+  Flight* rest = create({at, flight.range.end}, flight.sent_at);
+  if (rest == nullptr) return false;
+  rest->fate = flight.fate;
+  rest->retransmitted = flight.retransmitted;
+  flight.range.end = at;
+  flights_.insert(std::next(flights_.iterator_to(flight)), *rest);
+  return true;
+}
+
+void Scoreboard::set_fate(Flight& flight, Fate fate) {
+  bytes_[flight.fate] -= flight.range.size();
+  bytes_[fate] += flight.range.size();
+  flight.fate = fate;
+}
+
+void Scoreboard::note_delivery(const Flight& flight, Offset end, News& news) {
+  news.any = true;
+  if (end < highest_delivered_ && !flight.retransmitted) reordering_seen_ = true;  // Section 6.2, step 3
+  highest_delivered_ = std::max(highest_delivered_, end);
+
+  const Duration round_trip = news.now - flight.sent_at;
+  if (!flight.retransmitted) {  // Karn's rule
+    news.round_trip = std::min(round_trip, news.round_trip.value_or(round_trip));
+  } else if (round_trip < news.least_round_trip) {
+    return;  // Step 2: too quick for the retransmission, so it was the original that arrived.
+  }
+  if (std::tie(flight.sent_at, end) > std::tie(latest_sent_at_, latest_end_)) {
+    latest_sent_at_ = flight.sent_at;
+    latest_end_ = end;
+    latest_round_trip_ = round_trip;
+  }
+}
+
+bool Scoreboard::sent_before_latest_delivered(const Flight& flight) const {
+  return std::tie(flight.sent_at, flight.range.end) < std::tie(latest_sent_at_, latest_end_);
+}
+
+}  // namespace weir::tcp

@@ -1,0 +1,90 @@
+#pragma once
+
+#include <optional>
+
+#include "dataplane/tcp/memory.h"
+
+namespace weir::tcp {
+
+/// What has become of every byte that is sent and not yet acknowledged, with RACK's judgement (RFC 8985) of which
+/// are lost: those sent well before something that has since been delivered.
+///
+/// It keeps ranges, not segments. A burst is one entry until a SACK splits it, and delivered neighbours merge, so the
+/// work for an ACK follows the number of holes and not the size of the window.
+class Scoreboard : Pinned {
+ public:
+  /// What one ACK says about the round trip.
+  struct News {
+    Time now;
+    Duration least_round_trip;
+    std::optional<Duration> round_trip;  ///< Of the latest bytes that it covers and that were sent only once.
+    bool any = false;                    ///< It told of bytes not known to have arrived.
+  };
+
+  explicit Scoreboard(Pool<Flight>& pool) : pool_(&pool) {}
+  ~Scoreboard() { clear(); }
+
+  bool empty() const { return flights_.empty(); }
+  Offset in_flight() const { return bytes_[Flight::Fate::in_flight]; }
+  Offset lost() const { return bytes_[Flight::Fate::lost]; }
+  Offset delivered() const { return bytes_[Flight::Fate::delivered]; }
+  bool has_seen_reordering() const { return reordering_seen_; }
+
+  /// Records new bytes. False if there is no memory to, and then they must not be sent.
+  bool sent(Range range, Time now);
+  /// Records that `range` was sent again.
+  void resent(Range range, Time now);
+
+  void acknowledge(Offset up_to, News& news);
+  void acknowledge_selectively(Range range, News& news);
+
+  /// Section 6.2, step 5. Returns when to look again.
+  Time detect_losses(Duration reordering_window, Time now);
+  void mark_lost(Range range);
+  /// Forgets what was selectively acknowledged too, since the receiver may have dropped it (RFC 2018 section 8).
+  void mark_all_lost();
+  void unmark_lost();
+
+  /// The lowest bytes that need sending again. Empty if none do.
+  Range first_lost() const;
+  /// The highest bytes not known to have arrived.
+  Range last_undelivered() const;
+  bool first_is_delivered() const { return !empty() && flights_.front().fate == Flight::Fate::delivered; }
+
+  void clear();
+
+ private:
+  using Flights = List<Flight>;
+
+  /// Bounds what a peer can make us hold, and walk, by acknowledging scattered bytes.
+  static constexpr size_t max_flights = 4096;
+
+  struct BytesByFate {
+    Offset& operator[](Flight::Fate fate) { return counts[static_cast<size_t>(fate)]; }
+    Offset operator[](Flight::Fate fate) const { return counts[static_cast<size_t>(fate)]; }
+    std::array<Offset, 3> counts{};
+  };
+
+  template <typename Change>
+  void change_undelivered(Range range, Change change);
+  Flight* create(Range range, Time sent_at);
+  Flights::iterator erase(Flight& flight);
+  bool split(Flight& flight, Offset at);
+  void set_fate(Flight& flight, Flight::Fate fate);
+  void note_delivery(const Flight& flight, Offset end, News& news);
+  bool sent_before_latest_delivered(const Flight& flight) const;
+
+  Pool<Flight>* pool_;
+  Flights flights_;
+  BytesByFate bytes_;
+  uint32_t count_ = 0;
+  bool reordering_seen_ = false;
+
+  // The most recently sent bytes known to have arrived.
+  Time latest_sent_at_{};         ///< RACK.xmit_ts
+  Offset latest_end_ = 0;         ///< RACK.end_seq
+  Duration latest_round_trip_{};  ///< RACK.rtt
+  Offset highest_delivered_ = 0;  ///< RACK.fack
+};
+
+}  // namespace weir::tcp

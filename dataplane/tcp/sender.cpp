@@ -1,0 +1,311 @@
+#include "dataplane/tcp/sender.h"
+
+#include <algorithm>
+#include <utility>
+
+namespace weir::tcp {
+namespace {
+
+constexpr Offset smallest_queue = 32_KiB;
+constexpr Offset largest_queue = 8_MiB;
+constexpr int duplicate_threshold = 3;
+/// About five minutes of silence, where RFC 9293 section 3.8.3 asks for at least 100 seconds.
+constexpr int max_unanswered = 12;
+/// RFC 8985 sends one probe, and none during recovery. Then a lost probe or a lost last retransmission costs a whole
+/// time-out, which is a thousand round trips on a LAN. Like QUIC (RFC 9002 section 6.2), we go on with doubling waits.
+constexpr int max_tail_probes = 4;
+/// Fits the usual tunnels: an MTU of 1280 less IPv6, TCP and timestamps.
+constexpr Offset tunnel_segment_size = 1208;
+
+}  // namespace
+
+void Sender::start(const Path& path, std::optional<Duration> handshake) {
+  segment_size_ = std::max(path.segment_size, smallest_segment);
+  safe_segment_size_ = path.safe_segment_size;
+  window_end_ = largest_window_ = path.window;
+  sack_ = path.sack;
+  if (handshake) round_trip_.sample(*handshake);
+}
+
+size_t Sender::room() const {
+  // One window in flight and one ready, so that an ACK never finds the queue empty.
+  const Offset usable = std::min(congestion_window(), window_end_ - unacknowledged_);
+  const Offset wanted = memory_->buffers.under_pressure() ? 0 : 2 * usable;
+  const auto limit = static_cast<size_t>(std::clamp(wanted, smallest_queue, largest_queue));
+  return limit - std::min(limit, queue_.size());
+}
+
+void Sender::abandon() {
+  queue_.clear();
+  scoreboard_.clear();
+  timeout_at_ = probe_at_ = reorder_at_ = never;
+}
+
+void Sender::on_acknowledgment(const Acknowledgment& ack, Time now) {
+  if (ack.cumulative < unacknowledged_) return;
+  const bool advances = ack.cumulative > unacknowledged_;
+  const Offset window_end = ack.window ? ack.cumulative + *ack.window : window_end_;
+  // RFC 5681 section 2. A window update is no duplicate.
+  const bool duplicate =
+      !advances && ack.bare && window_end == window_end_ && !scoreboard_.empty() && !window_is_shut();
+
+  Scoreboard::News news{.now = now, .least_round_trip = round_trip_.least()};
+  scoreboard_.acknowledge(ack.cumulative, news);
+  const bool duplicate_reported = sack_ && read_sacks(ack, news);
+  if (news.round_trip) round_trip_.sample(*news.round_trip);
+
+  judge_tail_probe(ack, duplicate_reported);
+  if (advances) advance(ack, now);
+  update_window(window_end, now);
+  if (duplicate && !sack_) count_duplicate();
+  if (news.any) {
+    tail_probes_ = 0;
+    if (sack_) detect_losses(now);
+    arm_tail_probe(now);
+  }
+}
+
+/// Returns whether the first block is a D-SACK (RFC 2883 section 5).
+bool Sender::read_sacks(const Acknowledgment& ack, Scoreboard::News& news) {
+  const auto& blocks = ack.sacks;
+  if (blocks.empty()) return false;
+  for (const Range& block : blocks) {
+    if (!block.empty() && block.begin >= ack.cumulative && block.end <= next_) {
+      scoreboard_.acknowledge_selectively(block, news);
+    }
+  }
+  const bool duplicate = blocks[0].end <= ack.cumulative ||
+                         (blocks.size() > 1 && blocks[1].begin <= blocks[0].begin && blocks[0].end <= blocks[1].end);
+  if (duplicate && ack.cumulative >= widened_until_) {  // RFC 8985 section 6.2, step 4
+    widened_until_ = next_;
+    if (reordering_quarters_ < UINT8_MAX) ++reordering_quarters_;
+    recoveries_until_narrowing_ = 16;
+  }
+  return duplicate;
+}
+
+void Sender::advance(const Acknowledgment& ack, Time now) {
+  const Offset acknowledged = ack.cumulative - unacknowledged_;
+  const bool was_limited = unacknowledged_ < limited_until_;
+  fin_acknowledged_ = ack.cumulative > data_end();
+  queue_.consume(std::min(static_cast<size_t>(acknowledged), queue_.size()));
+  unacknowledged_ = ack.cumulative;
+  next_ = std::max(next_, unacknowledged_);  // The peer may have taken a window probe's byte.
+  doublings_ = unanswered_ = 0;
+  duplicates_ = 0;
+  timeout_at_ = scoreboard_.empty() ? never : now + round_trip_.timeout();  // RFC 6298 sections 5.2 and 5.3
+
+  // RFC 3522: if this answers something sent before the first retransmission, then nothing was lost.
+  if (phase_ != Phase::open && std::exchange(may_undo_, false) && ack.echoed &&
+      (first_resent_at_ == never || *ack.echoed + 1ms <= first_resent_at_)) {
+    cubic_.undo();
+    scoreboard_.unmark_lost();
+    phase_ = Phase::open;
+    return;
+  }
+  if (phase_ != Phase::fast_recovery && was_limited) {
+    const double segments = static_cast<double>(acknowledged) / static_cast<double>(segment_size_);
+    // After a time-out one ACK may cover much that arrived long ago (RFC 3465 section 2.3).
+    cubic_.grow(phase_ == Phase::open ? segments : std::min(segments, 2.0), round_trip_.smoothed(), now);
+  } else {
+    cubic_.pause();
+  }
+  if (phase_ != Phase::open && unacknowledged_ >= recovery_end_) {
+    phase_ = Phase::open;
+    if (recoveries_until_narrowing_ > 0 && --recoveries_until_narrowing_ == 0) reordering_quarters_ = 1;
+  } else if (phase_ == Phase::fast_recovery && !sack_) {  // RFC 6582: a partial ACK shows the next hole.
+    scoreboard_.mark_lost({unacknowledged_, unacknowledged_ + segment_size_});
+    urgent_ = Urgent::first_retransmission;
+  }
+}
+
+void Sender::update_window(Offset window_end, Time now) {
+  const bool was_shut = window_is_shut();
+  window_end_ = std::max(window_end, unacknowledged_);
+  largest_window_ = std::max(largest_window_, window_end_ - unacknowledged_);
+  if (window_is_shut()) {
+    unanswered_ = 0;  // RFC 9293 section 3.8.6.1: a peer that answers probes may keep its window shut.
+  } else if (was_shut) {
+    doublings_ = 0;
+    timeout_at_ = scoreboard_.empty() ? never : now + round_trip_.timeout();
+  }
+}
+
+/// Fast retransmit for a peer without SACK (RFC 5681 section 3.2).
+void Sender::count_duplicate() {
+  if (duplicates_ < UINT16_MAX) ++duplicates_;
+  if (duplicates_ != duplicate_threshold || phase_ != Phase::open) return;
+  scoreboard_.mark_lost({unacknowledged_, unacknowledged_ + segment_size_});
+  enter_recovery_if_needed();
+}
+
+/// RFC 8985 section 7.4: unless the peer got the probed bytes twice, the probe repaired a loss.
+void Sender::judge_tail_probe(const Acknowledgment& ack, bool duplicate_reported) {
+  if (tail_probe_end_ == 0 || ack.cumulative < tail_probe_end_) return;
+  if (duplicate_reported || (ack.bare && ack.cumulative == unacknowledged_ && ack.sacks.empty())) {
+    tail_probe_end_ = 0;
+  } else if (ack.cumulative > tail_probe_end_) {
+    tail_probe_end_ = 0;
+    cubic_.on_loss();
+  }
+}
+
+void Sender::detect_losses(Time now) {
+  // RFC 8985 section 6.2, step 4.
+  Duration window = std::min(reordering_quarters_ * round_trip_.least() / 4, round_trip_.smoothed());
+  if (!scoreboard_.has_seen_reordering() &&
+      (phase_ != Phase::open || scoreboard_.delivered() >= duplicate_threshold * segment_size_)) {
+    window = {};
+  }
+  const Offset lost_before = scoreboard_.lost();
+  reorder_at_ = scoreboard_.detect_losses(window, now);
+  if (scoreboard_.lost() > lost_before) enter_recovery_if_needed();
+}
+
+void Sender::enter_recovery_if_needed() {
+  if (phase_ != Phase::open) return;
+  cubic_.on_loss();
+  phase_ = Phase::fast_recovery;
+  urgent_ = Urgent::first_retransmission;  // RFC 6675 section 5, step 4.3
+  recovery_end_ = next_;
+  may_undo_ = tail_probe_end_ == 0;
+  first_resent_at_ = never;
+  tail_probe_end_ = 0;
+}
+
+void Sender::lower_segment_size(Offset segment_size) {
+  segment_size = std::max(segment_size, safe_segment_size_);
+  if (segment_size >= segment_size_) return;
+  segment_size_ = segment_size;
+  memory_->counters.add(Counter::tcp_mtu_reductions);
+  scoreboard_.mark_lost({unacknowledged_, next_});  // Too big is not congestion: the window stays.
+}
+
+bool Sender::on_time(Time now) {
+  if (now >= timeout_at_) return on_timeout(now);
+  if (now >= reorder_at_) detect_losses(now);
+  if (now >= probe_at_) {
+    probe_at_ = never;
+    urgent_ = Urgent::tail_probe;
+  }
+  return true;
+}
+
+bool Sender::on_timeout(Time now) {
+  if (++unanswered_ > max_unanswered) return false;
+  if (doublings_ < UINT8_MAX) ++doublings_;
+  timeout_at_ = now + round_trip_.timeout(doublings_);  // RFC 6298 sections 5.5 and 5.6
+  probe_at_ = reorder_at_ = never;
+  tail_probe_end_ = 0;
+  duplicates_ = 0;
+
+  if (scoreboard_.first_is_delivered() || doublings_ > 1) {
+    scoreboard_.mark_all_lost();
+  } else {
+    scoreboard_.mark_lost({unacknowledged_, next_});
+  }
+  if (window_is_shut()) {
+    urgent_ = Urgent::window_probe;
+    return true;
+  }
+  if (scoreboard_.empty()) return true;  // There was no memory to record a transmission: try again.
+
+  memory_->counters.add(Counter::tcp_timeouts);
+  cubic_.on_timeout(phase_ != Phase::open);
+  if (phase_ == Phase::open) {
+    may_undo_ = true;
+    first_resent_at_ = never;
+  }
+  phase_ = Phase::timeout_recovery;
+  urgent_ = Urgent::first_retransmission;
+  recovery_end_ = next_;
+
+  // RFC 2923 section 2.1: a path may drop large packets and say nothing.
+  if (unanswered_ >= 2) {
+    const Offset smaller = unanswered_ == 2 ? tunnel_segment_size : safe_segment_size_;
+    if (next_ - unacknowledged_ > smaller) lower_segment_size(smaller);
+  }
+  return true;
+}
+
+/// RFC 8985 section 7.2.
+void Sender::arm_tail_probe(Time now) {
+  probe_at_ = never;
+  if (!sack_ || scoreboard_.empty() || !round_trip_.known() || doublings_ > 0 || tail_probes_ >= max_tail_probes)
+    return;
+  Duration wait = std::max<Duration>(2 * round_trip_.smoothed(), 2ms) * (1 << tail_probes_);
+  if (next_ - unacknowledged_ <= segment_size_) wait += 50ms;  // The ACK of a lone segment may be delayed.
+  probe_at_ = now + wait;
+}
+
+Offset Sender::in_flight() const {
+  // Without SACK, each duplicate ACK is the only sign that a segment has left the network.
+  return std::max<Offset>(scoreboard_.in_flight() - duplicates_ * segment_size_, 0);
+}
+
+Range Sender::next(Offset extra_options, Time now) {
+  const Urgent urgent = std::exchange(urgent_, Urgent::nothing);
+  if (unacknowledged_ == end()) return {};
+  if (timeout_at_ == never) {
+    timeout_at_ = now + round_trip_.timeout(doublings_);  // RFC 6298 section 5.1. It times window probes too.
+    if (now - last_sent_at_ > round_trip_.timeout()) cubic_.restart_after_idle();
+  }
+
+  const Offset size = segment_size_ - extra_options;
+  if (urgent == Urgent::window_probe) {
+    probed_ = unacknowledged_ + 1;
+    return {unacknowledged_, probed_};
+  }
+  if (urgent == Urgent::tail_probe) return send_tail_probe(size, now);
+
+  const Range lost = scoreboard_.first_lost();
+  if (lost.empty() && next_ == end()) return {};
+  if (urgent == Urgent::nothing || lost.empty()) {
+    if (in_flight() > 0 && in_flight() + segment_size_ > congestion_window()) {
+      limited_until_ = next_;
+      return {};
+    }
+  }
+  return lost.empty() ? send_new(size, now) : send_again(fit(lost, size), now);
+}
+
+/// As much of `wanted` as one segment and the peer's window hold. The FIN needs no room in either.
+Range Sender::fit(Range wanted, Offset size) const {
+  const Offset limit = std::max(wanted.begin, std::min(wanted.begin + size, window_end_));
+  return {wanted.begin, limit >= data_end() && window_end_ >= data_end() ? wanted.end : std::min(wanted.end, limit)};
+}
+
+Range Sender::send_new(Offset size, Time now) {
+  const Range range = fit({next_, end()}, size);
+  // RFC 9293 section 3.8.6.2.1: fill the last bit of a window only if no ACK is coming to widen it.
+  const bool silly = range.size() < size && range.end < data_end() && !scoreboard_.empty();
+  if (range.empty() || silly || !scoreboard_.sent(range, now)) return {};
+  next_ = range.end;
+  last_sent_at_ = now;
+  arm_tail_probe(now);
+  return range;
+}
+
+Range Sender::send_again(Range range, Time now) {
+  if (range.empty()) return {};
+  scoreboard_.resent(range, now);
+  memory_->counters.add(Counter::tcp_retransmissions);
+  first_resent_at_ = std::min(first_resent_at_, now);
+  last_sent_at_ = now;
+  arm_tail_probe(now);
+  return range;
+}
+
+/// RFC 8985 section 7.3.
+Range Sender::send_tail_probe(Offset size, Time now) {
+  ++tail_probes_;
+  if (const Range lost = scoreboard_.first_lost(); !lost.empty()) return send_again(fit(lost, size), now);
+  if (const Range fresh = send_new(size, now); !fresh.empty()) return fresh;
+  Range last = scoreboard_.last_undelivered();
+  if (last.empty()) return {};
+  last.begin = std::max(last.begin, std::min(last.end, data_end()) - size);
+  if (phase_ == Phase::open) tail_probe_end_ = next_;
+  return send_again(fit(last, size), now);
+}
+
+}  // namespace weir::tcp

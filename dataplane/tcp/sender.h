@@ -1,0 +1,137 @@
+#pragma once
+
+#include <optional>
+
+#include <boost/container/static_vector.hpp>
+
+#include "dataplane/tcp/cubic.h"
+#include "dataplane/tcp/round_trip.h"
+#include "dataplane/tcp/scoreboard.h"
+
+namespace weir::tcp {
+
+/// What a segment says about our stream.
+struct Acknowledgment {
+  Offset cumulative = 0;
+  std::optional<Offset> window;  ///< Scaled. Absent if the segment is too old to set it.
+  boost::container::static_vector<Range, 4> sacks;
+  std::optional<Time> echoed;  ///< When we sent the timestamp that it echoes, to the millisecond.
+  bool bare = false;           ///< It carries neither data nor FIN.
+};
+
+/// The sending half of an established connection: what to send next, and when to send it again.
+///
+/// The FIN is the byte after the last one in the queue, and is sent, lost and acknowledged like any other.
+class Sender : Pinned {
+ public:
+  /// A peer's MSS and a path's MTU are raised to give at least this, so that neither can make us send a flood of
+  /// nearly empty segments.
+  static constexpr Offset smallest_segment = 200;
+
+  struct Path {
+    Offset segment_size = 0;       ///< The most data in a segment that has only our usual options.
+    Offset safe_segment_size = 0;  ///< The same for the smallest MTU that this version of IP must carry.
+    Offset window = 0;
+    bool sack = false;
+  };
+
+  explicit Sender(Memory& memory) : memory_(&memory), queue_(memory.buffers), scoreboard_(memory.flights) {}
+
+  void start(const Path& path, std::optional<Duration> handshake);
+
+  /// Begins at `unacknowledged()`.
+  ByteQueue& queue() { return queue_; }
+  const ByteQueue& queue() const { return queue_; }
+  /// How much more the queue should take.
+  size_t room() const;
+  /// No more will be written.
+  void finish() { finishing_ = true; }
+  /// Drops everything.
+  void abandon();
+
+  Offset unacknowledged() const { return unacknowledged_; }
+  Offset highest_sent() const { return std::max(next_, probed_); }
+  Offset data_end() const { return unacknowledged_ + static_cast<Offset>(queue_.size()); }
+  Offset largest_window() const { return largest_window_; }
+  /// The sequence position for a segment without data: the highest that the peer's window admits.
+  Offset position() const { return std::min(next_, std::max(window_end_, unacknowledged_)); }
+  bool finishing() const { return finishing_; }
+  bool fin_acknowledged() const { return fin_acknowledged_; }
+  const RoundTrip& round_trip() const { return round_trip_; }
+
+  /// `ack.cumulative` must not be beyond `highest_sent()`.
+  void on_acknowledgment(const Acknowledgment& ack, Time now);
+  /// The path carries no more than `segment_size` (RFC 1191).
+  void lower_segment_size(Offset segment_size);
+  /// Acts on the timers that have expired. False when the peer has been silent for too long.
+  bool on_time(Time now);
+  Time deadline() const { return std::min({timeout_at_, probe_at_, reorder_at_}); }
+
+  /// The bytes to send now, if any. A range that ends beyond `data_end()` includes the FIN.
+  /// `extra_options` is the room that this segment's SACK blocks take.
+  Range next(Offset extra_options, Time now);
+
+ private:
+  enum class Phase : uint8_t { open, fast_recovery, timeout_recovery };
+  /// A segment that goes out whatever the congestion window says.
+  enum class Urgent : uint8_t { nothing, first_retransmission, tail_probe, window_probe };
+
+  Offset end() const { return data_end() + (finishing_ && !fin_acknowledged_ ? 1 : 0); }
+  Offset congestion_window() const { return static_cast<Offset>(cubic_.window() * static_cast<double>(segment_size_)); }
+  Offset in_flight() const;
+  bool window_is_shut() const { return window_end_ <= unacknowledged_; }
+
+  bool read_sacks(const Acknowledgment& ack, Scoreboard::News& news);
+  void advance(const Acknowledgment& ack, Time now);
+  void update_window(Offset window_end, Time now);
+  void count_duplicate();
+  void judge_tail_probe(const Acknowledgment& ack, bool duplicate_reported);
+  void detect_losses(Time now);
+  void enter_recovery_if_needed();
+  bool on_timeout(Time now);
+  void arm_tail_probe(Time now);
+
+  Range fit(Range wanted, Offset size) const;
+  Range send_new(Offset size, Time now);
+  Range send_again(Range range, Time now);
+  Range send_tail_probe(Offset size, Time now);
+
+  Memory* memory_;
+  ByteQueue queue_;
+  Scoreboard scoreboard_;
+  Cubic cubic_;
+  RoundTrip round_trip_;
+
+  Offset unacknowledged_ = 0;  ///< SND.UNA
+  Offset next_ = 0;            ///< SND.NXT
+  Offset probed_ = 0;          ///< The end of the last window probe, which may lie beyond `next_`.
+  Offset window_end_ = 0;      ///< SND.UNA + SND.WND
+  Offset largest_window_ = 0;
+  Offset segment_size_ = smallest_segment;
+  Offset safe_segment_size_ = smallest_segment;
+  Offset limited_until_ = 0;  ///< Acknowledgments below this may grow the congestion window.
+  Offset recovery_end_ = 0;
+  Offset tail_probe_end_ = 0;  ///< TLP.end_seq of a probe that was a retransmission, or zero.
+  Offset widened_until_ = 0;   ///< RACK.dsack_round
+
+  Time timeout_at_ = never;
+  Time probe_at_ = never;
+  Time reorder_at_ = never;
+  Time last_sent_at_{};
+  Time first_resent_at_ = never;  ///< Of this recovery, until an ACK has shown whether it was needed.
+
+  Phase phase_ = Phase::open;
+  Urgent urgent_ = Urgent::nothing;
+  uint8_t doublings_ = 0;
+  uint8_t unanswered_ = 0;
+  uint8_t tail_probes_ = 0;
+  uint8_t reordering_quarters_ = 1;  ///< RACK.reo_wnd_mult
+  uint8_t recoveries_until_narrowing_ = 0;
+  uint16_t duplicates_ = 0;
+  bool sack_ = false;
+  bool may_undo_ = false;
+  bool finishing_ = false;
+  bool fin_acknowledged_ = false;
+};
+
+}  // namespace weir::tcp
