@@ -1,0 +1,47 @@
+#pragma once
+
+#include <vector>
+
+#include "storage/policy/policy.h"
+
+namespace weir::policy {
+
+/// A policy that gives each object a value when it is referenced, and evicts the lowest. Among equals the least
+/// recently used goes first.
+class HeapPolicy : public Policy {
+ public:
+  void insert(const Item& item) final;
+  void touch(const Item& item) final;
+  void erase(Id id) final;
+  Id evict() final;
+
+ protected:
+  virtual double value(const Item& item) const = 0;
+  /// The value of the object evicted last: L in the GreedyDual family.
+  double inflation() const { return inflation_; }
+
+ private:
+  struct Node {
+    double value;
+    uint32_t used_at;  ///< A count of references that wraps.
+    Id id;
+
+    bool goes_before(const Node& other) const {
+      return value != other.value ? value < other.value : static_cast<int32_t>(used_at - other.used_at) < 0;
+    }
+  };
+
+  /// Four children fill a cache line, and halve the depth of a binary heap.
+  static constexpr size_t arity = 4;
+
+  /// Puts `node` where it belongs, starting from the vacant `position`.
+  void settle(Node node, size_t position);
+  void put(Node node, size_t position);
+
+  std::vector<Node> heap_;
+  std::vector<uint32_t> positions_;
+  uint32_t references_ = 0;
+  double inflation_ = 0;
+};
+
+}  // namespace weir::policy
