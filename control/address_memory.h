@@ -1,0 +1,39 @@
+#pragma once
+
+#include <map>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "common/channel.h"
+
+namespace weir::control {
+
+/// The addresses that each name has had lately.
+///
+/// A CDN gives a different few of its addresses each time it is asked, and a client may use one for longer than its
+/// TTL. So an address counts for its name until `grace` after it was last valid.
+class AddressMemory {
+ public:
+  static constexpr Duration grace = 10min;
+
+  struct Record {
+    Address address;
+    Seconds ttl;
+  };
+
+  /// Takes in an answer, empty if the look-up failed, and returns all that is now known of the name.
+  NameAnswer remember(const std::string& name, std::span<const Record> answer, Time time);
+
+ private:
+  struct Known {
+    Address address;
+    Time until;
+  };
+
+  void make_room(Time time);
+
+  std::map<std::string, std::vector<Known>> names_;
+};
+
+}  // namespace weir::control

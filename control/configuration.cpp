@@ -1,0 +1,166 @@
+#include "control/configuration.h"
+
+#include <sched.h>
+
+#include <filesystem>
+#include <fstream>
+#include <sstream>
+
+#include "common/control_socket.h"
+#include "common/text.h"
+#include "control/section.h"
+#include "storage/policy/policy.h"
+
+namespace weir::control {
+namespace {
+
+void read_interface(Section& section, std::string_view key, FixedString<15>& target) {
+  std::string name;
+  section.read(key, name);
+  if (name.starts_with("dpdk:")) section.refuse(key, "this version takes kernel interfaces only, not DPDK devices");
+  if (name.size() > target.capacity() || name.find_first_of(",= \t") != std::string::npos) {
+    section.refuse(key, fmt::format("\"{}\" is not the name of a network interface", printable(name)));
+  }
+  assign(target, name);
+}
+
+void read_network(Section& section, Configuration& configuration) {
+  NetworkSettings& network = configuration.settings.network;
+  section.read_choice("mode", network.mode, mode_names);
+  read_interface(section, "lan", network.lan);
+  read_interface(section, "wan", network.wan);
+  section.read("ports", network.ports, 1, UINT16_MAX);
+  section.read("cores", network.cores, 0, CPU_SETSIZE - 1);
+  section.read("spin", network.spin);
+  section.read("untagged", configuration.untagged);
+  PrefixList clients;
+  section.read("clients", clients);
+  if (section.has("clients")) configuration.routed_clients = clients;
+  section.refuse_unknown_keys();  // A misspelt key explains a missing one.
+
+  if (network.cores.size() > 1) section.refuse("cores", "this version runs one worker, so name one core");
+  if (network.mode == Mode::none) return;
+  if (network.ports.empty()) section.refuse("ports", "is empty, so nothing would be cached");
+  if (network.lan.empty()) section.refuse("mode", "this mode needs network.lan, the interface that faces the clients");
+  if (network.mode != Mode::bridge) return;
+  if (network.wan.empty()) section.refuse("mode", "a bridge needs network.wan, the interface that faces the origins");
+  if (network.wan == network.lan) section.refuse("wan", "must be another interface than network.lan");
+  if (section.has("clients")) section.refuse("clients", "is for router mode. A bridge serves all but bypass.clients");
+}
+
+void read_listen(Section& section, Configuration& configuration) {
+  AccessSettings& access = configuration.settings.access;
+  access.clients.assign(private_prefixes().begin(), private_prefixes().end());
+  for (const char* loopback : {"127.0.0.0/8", "::1"})
+    access.clients.push_back(Prefix::parse(loopback).value_or(Prefix{}));
+  section.read("address", configuration.settings.listen);
+  section.read("clients", access.clients);
+  section.read("allow_destinations", access.allowed_destinations);
+  section.read("connect_ports", access.connect_ports, 1, UINT16_MAX);
+  if (section.has("clients") && !configuration.routed_clients) configuration.routed_clients = access.clients;
+}
+
+void read_cache(Section& section, CacheSettings& cache) {
+  section.read_size("memory", cache.memory, 64_KiB);
+  section.read("max_object_ratio", cache.max_object_ratio, 0.0001, 1);
+  section.read_choice("objective", cache.objective, objective_names);
+  const auto policies = policy::policy_names();
+  if (const auto index = section.read_choice("policy", policies)) assign(cache.policy, policies[*index]);
+  section.read_choice("filter", cache.filter, filter_names);
+  section.section("weights", [&](Section& weights) {
+    weights.read("size", cache.weights.size, -1e12, 1e12);
+    weights.read("connect", cache.weights.connect, -1e12, 1e12);
+    weights.read("first_byte", cache.weights.first_byte, -1e12, 1e12);
+    weights.read("transfer", cache.weights.transfer, -1e12, 1e12);
+  });
+}
+
+void read_bypass(Section& section, BypassSettings& bypass) {
+  section.read("clients", bypass.clients);
+  section.read("destinations", bypass.destinations);
+  section.read_strings(
+      "hosts", bypass.hosts.capacity(), R"(a host name, or "*." and a domain)", [&](std::string_view pattern) {
+        if (pattern.ends_with('.')) pattern.remove_suffix(1);
+        const std::string_view name = pattern.substr(pattern.starts_with("*.") ? 2 : 0);
+        assign(bypass.hosts.emplace_back(), pattern);
+        return !name.empty() && !name.starts_with('.') && pattern.size() <= HostName::static_capacity &&
+               std::ranges::all_of(name, is_host_character);
+      });
+  section.read("automatic_for", bypass.automatic_for, 0s);
+}
+
+void read_limits(Section& section, LimitSettings& limits) {
+  section.read("connections", limits.connections, 1, 500'000);  // What the XDP program's claims hold with ease.
+  section.read("connections_per_client", limits.connections_per_client, 1, 500'000);
+  section.read_size("buffer_memory", limits.buffer_memory, 2_MiB);
+  section.read("header_timeout", limits.header_timeout, 100ms);
+  section.read("idle_timeout", limits.idle_timeout, 100ms);
+  section.read("connect_timeout", limits.connect_timeout, 100ms);
+  section.read("stall_timeout", limits.stall_timeout, 100ms);
+}
+
+void read_dns(Section& section, std::vector<Endpoint>& servers) {
+  section.read_strings("servers", 16, "an address, with or without a port", [&](const std::string& text) {
+    const auto address = Address::parse(text);
+    const auto server = address ? Endpoint{*address, 53} : Endpoint::parse(text);
+    if (server) servers.push_back(*server);
+    return server.has_value();
+  });
+}
+
+void read_all(Section& root, Configuration& configuration) {
+  Settings& settings = configuration.settings;
+  root.section("network", [&](Section& section) { read_network(section, configuration); });
+  root.section("listen", [&](Section& section) { read_listen(section, configuration); });
+  root.section("cache", [&](Section& section) { read_cache(section, settings.cache); });
+  root.section("bypass", [&](Section& section) { read_bypass(section, settings.bypass); });
+  root.section("limits", [&](Section& section) { read_limits(section, settings.limits); });
+  root.section("dns", [&](Section& section) { read_dns(section, configuration.dns_servers); });
+  root.section("control", [&](Section& section) {
+    section.read("socket", configuration.control_socket);
+    if (const auto address = unix_address(configuration.control_socket); !address)
+      section.refuse("socket", address.error());
+  });
+  root.refuse_unknown_keys();
+}
+
+}  // namespace
+
+Result<Configuration> Configuration::parse(std::string_view text, const std::string& file) {
+  if (text.starts_with("\xff\xfe") || text.starts_with("\xfe\xff") || text.contains('\0')) {
+    return failure("{}: this looks like UTF-16. Save it as UTF-8.", file);
+  }
+  Configuration configuration{.control_socket = default_control_socket(), .file = file};
+  try {
+    const toml::table table = toml::parse(text, std::string_view(file));
+    Section root(configuration, &table, "");
+    read_all(root, configuration);
+  } catch (const toml::parse_error& error) {
+    return failure("{}:{}: {}.", file, error.source().begin.line, error.description());
+  } catch (const InvalidSetting& error) {
+    return std::unexpected(error.what());
+  }
+  if (configuration.settings.network.mode == Mode::none && !configuration.settings.listen) {
+    return failure(
+        "{}: no client could reach Weir. Set network.mode to \"bridge\" or \"router\", or set listen.address.", file);
+  }
+  return configuration;
+}
+
+Result<Configuration> Configuration::load(const std::string& file) {
+  std::error_code ignored;
+  if (std::filesystem::is_directory(file, ignored)) return failure("cannot read {}: {}.", file, error_text(EISDIR));
+  const std::ifstream stream(file, std::ios::binary);
+  if (!stream) return failure("cannot read {}: {}.", file, error_text());
+  std::ostringstream text;
+  text << stream.rdbuf();
+  return parse(text.view(), file);
+}
+
+std::string Configuration::place_of(const std::string& setting) const {
+  const auto line = lines.find(setting);
+  return line == lines.end() ? fmt::format("{}: {}", file, setting)
+                             : fmt::format("{}:{}: {}", file, line->second, setting);
+}
+
+}  // namespace weir::control

@@ -1,0 +1,43 @@
+#pragma once
+
+#include <list>
+#include <memory>
+#include <string>
+
+#include "common/descriptor.h"
+#include "common/error.h"
+#include "common/pinned.h"
+#include "control/poller.h"
+
+namespace weir::control {
+
+/// The control socket. A client sends one line and gets one line back.
+///
+/// The socket's path also names the instance: a lock beside it keeps a second weird from taking it.
+class ControlServer : Pinned {
+ public:
+  using Handler = std::function<std::string(const std::string& request)>;
+
+  static Result<std::unique_ptr<ControlServer>> open(const std::string& path);
+  ~ControlServer();
+
+  void watch(Poller& poller, const Handler& handler);
+
+ private:
+  struct Client {
+    Descriptor socket;
+    Time give_up_at;
+    std::string request;
+    std::string reply;
+  };
+
+  ControlServer(std::string path, Descriptor lock, Descriptor socket);
+  static void serve(Client& client, const Handler& handler);
+
+  std::string path_;
+  Descriptor lock_;
+  Descriptor socket_;
+  std::list<Client> clients_;
+};
+
+}  // namespace weir::control

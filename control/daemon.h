@@ -1,0 +1,10 @@
+#pragma once
+
+#include "control/configuration.h"
+
+namespace weir::control {
+
+/// Runs Weir until SIGTERM or SIGINT. The host has been checked.
+Result<> run_daemon(const Configuration& configuration);
+
+}  // namespace weir::control

@@ -1,0 +1,110 @@
+#include "control/dataplane_process.h"
+
+#include <fcntl.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/wait.h>
+
+#include <csignal>
+#include <filesystem>
+#include <thread>
+
+#include "control/poller.h"
+
+namespace weir::control {
+namespace {
+
+using Inheritance = std::array<std::pair<int, int>, 5>;
+
+[[noreturn]] void become_dataplane(const std::string& executable, Inheritance descriptors, pid_t parent) {
+  // Not SIGTERM: a stopped or hung process would outlive us, and hold the interfaces against the next weird.
+  prctl(PR_SET_PDEATHSIG, SIGKILL);
+  if (getppid() != parent) _exit(1);
+
+  sigset_t none;
+  sigemptyset(&none);
+  pthread_sigmask(SIG_SETMASK, &none, nullptr);
+  if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
+  // In two steps, since one descriptor may have the number that another is to get.
+  for (auto& [from, to] : descriptors) from = fcntl(from, F_DUPFD_CLOEXEC, 16);
+  for (const auto& [from, to] : descriptors) dup2(from, to);
+  execl(executable.c_str(), executable.c_str(), nullptr);
+  perror(executable.c_str());
+  _exit(1);
+}
+
+}  // namespace
+
+Result<DataplaneParts> DataplaneParts::gather() {
+  const auto directory = std::filesystem::read_symlink("/proc/self/exe").parent_path();
+  const auto object = directory / "steer.bpf.o";
+  DataplaneParts parts{directory / "weir-dataplane", Descriptor(open(object.c_str(), O_RDONLY | O_CLOEXEC))};
+  if (!parts.xdp_program) return failure("cannot read {}: {}. It belongs beside weird.", object.string(), error_text());
+  if (access(parts.executable.c_str(), X_OK) != 0) {
+    return failure("cannot run {}: {}. It belongs beside weird.", parts.executable, error_text());
+  }
+  return parts;
+}
+
+DataplaneProcess::DataplaneProcess(Mapping memory)
+    : memory_(std::move(memory)),
+      weird_bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
+      worker_bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
+
+Result<std::unique_ptr<DataplaneProcess>> DataplaneProcess::start(const DataplaneParts& parts, const Settings& settings,
+                                                                  const OwnAddresses& addresses) {
+  const Descriptor shared(memfd_create("weir-channel", MFD_CLOEXEC));
+  if (!shared || ftruncate(shared.get(), sizeof(Channel)) != 0)
+    return failure("cannot create shared memory: {}", error_text());
+  auto memory = Mapping::shared(shared.get(), sizeof(Channel));
+  if (!memory) return std::unexpected(memory.error());
+  (new (memory->as<void>()) Channel(settings))->own_addresses.push(addresses);
+
+  std::unique_ptr<DataplaneProcess> process(new DataplaneProcess(std::move(*memory)));
+  const pid_t parent = getpid();
+  const pid_t pid = process->weird_bell_ && process->worker_bell_ ? fork() : -1;
+  if (pid < 0) return failure("cannot start the dataplane: {}", error_text());
+  if (pid == 0) {
+    become_dataplane(parts.executable,
+                     {{{shared.get(), inherited::channel},
+                       {process->weird_bell_.get(), inherited::weird_bell},
+                       {process->worker_bell_.get(), inherited::worker_bell},
+                       {parts.xdp_program.get(), inherited::xdp_program},
+                       {parts.listener.get(), inherited::listener}}},
+                     parent);
+  }
+  process->pid_ = pid;
+  return process;
+}
+
+DataplaneProcess::~DataplaneProcess() {
+  if (pid_ == 0) return;
+  kill();
+  waitpid(pid_, nullptr, 0);
+}
+
+std::optional<std::string> DataplaneProcess::reap() {
+  int status = 0;
+  if (pid_ == 0 || waitpid(pid_, &status, WNOHANG) != pid_) return std::nullopt;
+  pid_ = 0;
+  if (WIFEXITED(status)) return fmt::format("exited with status {}", WEXITSTATUS(status));
+  const char* name = sigabbrev_np(WTERMSIG(status));
+  return fmt::format("was killed by SIG{}", name != nullptr ? name : std::to_string(WTERMSIG(status)));
+}
+
+void DataplaneProcess::kill() const {
+  if (pid_ != 0) ::kill(pid_, SIGKILL);
+}
+
+void DataplaneProcess::stop() {
+  if (pid_ == 0) return;
+  ::kill(pid_, SIGTERM);
+  ::kill(pid_, SIGCONT);
+  for (const Time limit = now() + 5s; !reap() && now() < limit;) std::this_thread::sleep_for(5ms);
+}
+
+}  // namespace weir::control

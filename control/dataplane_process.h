@@ -1,0 +1,52 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <memory>
+
+#include "common/channel.h"
+#include "common/descriptor.h"
+#include "common/mapping.h"
+#include "common/pinned.h"
+
+namespace weir::control {
+
+/// What outlives each run of weir-dataplane.
+struct DataplaneParts {
+  /// Finds the program and the XDP object beside weird.
+  static Result<DataplaneParts> gather();
+
+  std::string executable;
+  Descriptor xdp_program;
+  Descriptor listener;  ///< If [listen] is on.
+};
+
+/// One run of weir-dataplane, and the memory that it shares with us. It dies when weird does.
+class DataplaneProcess : Pinned {
+ public:
+  static Result<std::unique_ptr<DataplaneProcess>> start(const DataplaneParts& parts, const Settings& settings,
+                                                         const OwnAddresses& addresses);
+  ~DataplaneProcess();
+
+  pid_t pid() const { return pid_; }
+  Channel& channel() const { return *memory_.as<Channel>(); }
+  /// Readable when the worker has something to say.
+  int bell() const { return weird_bell_.get(); }
+  void wake() const { ring_bell(worker_bell_.get()); }
+
+  /// How it ended, or nothing while it lives.
+  std::optional<std::string> reap();
+  void kill() const;
+  /// Asks it to stop, and waits a little for that.
+  void stop();
+
+ private:
+  explicit DataplaneProcess(Mapping memory);
+
+  Mapping memory_;
+  Descriptor weird_bell_;
+  Descriptor worker_bell_;
+  pid_t pid_ = 0;
+};
+
+}  // namespace weir::control

@@ -1,0 +1,29 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <optional>
+#include <string>
+
+namespace weir::control {
+
+/// What the kernel says of a network interface.
+struct Link {
+  /// Nothing if there is no such interface in this network namespace.
+  static std::optional<Link> named(const std::string& name);
+  static std::optional<Link> numbered(unsigned index);
+
+  std::string name;
+  std::string kind;  ///< "bridge", "veth" and so on. Empty for hardware.
+  std::array<uint8_t, 6> mac{};
+  unsigned master = 0;
+  unsigned mtu = 0;
+  unsigned receive_queues = 1;
+  bool has_combined_queues = false;
+  bool is_ethernet = false;
+  bool is_up = false;
+  bool strips_vlan_tags = false;
+  bool merges_packets = false;  ///< LRO
+};
+
+}  // namespace weir::control

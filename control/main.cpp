@@ -1,0 +1,61 @@
+// weird: reads the configuration, checks the host, and keeps a dataplane running.
+#include <spdlog/sinks/stdout_sinks.h>
+#include <spdlog/spdlog.h>
+#include <CLI/CLI.hpp>
+
+#include "common/secret.h"
+#include "control/daemon.h"
+#include "control/host_check.h"
+
+namespace weir::control {
+namespace {
+
+int complain(std::string_view message) {
+  fmt::print(stderr, "{}\n", message);
+  return 1;
+}
+
+int run(const std::string& file, bool check_only) {
+  auto configuration = Configuration::load(file);
+  if (!configuration) return complain(configuration.error());
+  const Findings findings = check_host(*configuration);
+  for (const std::string& warning : findings.warnings) fmt::print(stderr, "warning: {}\n", warning);
+  for (const std::string& error : findings.errors) complain(error);
+  if (!findings.errors.empty()) return 1;
+  if (check_only) {
+    fmt::print("{} is valid, and this host can run it.\n", file);
+    return 0;
+  }
+
+  Settings& settings = configuration->settings;
+  settings.network.mtu = findings.mtu;
+  // Random, so that it tells origins nothing and no two gateways on one path share it.
+  assign(settings.instance, fmt::format("weir-{:08x}", make_secret<uint32_t>()));
+  spdlog::set_default_logger(spdlog::stderr_logger_st("weird"));
+  spdlog::set_pattern("%Y-%m-%dT%H:%M:%S.%e%z %l: %v");
+  spdlog::info("Weir {} starting as {}, in {} mode", WEIR_VERSION, view(settings.instance),
+               mode_names.at(static_cast<size_t>(settings.network.mode)));
+  const Result<> ran = run_daemon(*configuration);
+  return ran ? 0 : complain(ran.error());
+}
+
+}  // namespace
+}  // namespace weir::control
+
+int main(int argc, char** argv) try {
+  CLI::App app("Runs Weir, a transparent HTTP cache, in the foreground.", "weird");
+  std::string file = "/etc/weir/weir.toml";
+  bool check_only = false;
+  app.add_option("-c,--config", file, "The configuration")->type_name("FILE")->capture_default_str();
+  app.add_flag("--check", check_only, "Check the configuration and the host, and stop");
+  app.set_version_flag("--version", "Weir " WEIR_VERSION);
+  try {
+    app.parse(argc, argv);
+  } catch (const CLI::ParseError& error) {
+    return app.exit(error) == 0 ? 0 : 2;
+  }
+  return weir::control::run(file, check_only);
+} catch (const std::exception& error) {
+  std::fprintf(stderr, "weird: %s\n", error.what());
+  return 1;
+}

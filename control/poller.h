@@ -1,0 +1,37 @@
+#pragma once
+
+#include <poll.h>
+
+#include <functional>
+#include <vector>
+
+#include "common/time.h"
+
+namespace weir::control {
+
+/// One round of weird's event loop: each part says what it is waiting for, and is called if that happens.
+class Poller {
+ public:
+  using Handler = std::function<void(short events)>;
+
+  void watch(int descriptor, short events, Handler handler) {
+    watched_.push_back({.fd = descriptor, .events = events});
+    handlers_.push_back(std::move(handler));
+  }
+
+  void wait(Duration longest) {
+    const auto milliseconds = std::chrono::ceil<std::chrono::milliseconds>(std::max(longest, Duration::zero()));
+    if (poll(watched_.data(), watched_.size(), static_cast<int>(milliseconds.count())) <= 0) return;
+    for (size_t i = 0; i < watched_.size(); ++i) {
+      if (watched_[i].revents != 0) handlers_[i](watched_[i].revents);
+    }
+  }
+
+ private:
+  std::vector<pollfd> watched_;
+  std::vector<Handler> handlers_;
+};
+
+inline Time now() { return std::chrono::steady_clock::now(); }
+
+}  // namespace weir::control

@@ -1,0 +1,82 @@
+#include "control/resolver.h"
+
+#include <fmt/format.h>
+
+namespace weir::control {
+namespace {
+
+/// Beyond this a question is dropped, and the worker asks again.
+constexpr size_t max_outstanding = 1024;
+
+struct Question {
+  Resolver* resolver;
+  std::string name;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Resolver>> Resolver::open(const std::vector<Endpoint>& servers, Deliver deliver) {
+  std::unique_ptr<Resolver> resolver(new Resolver(std::move(deliver)));
+  // No search list: a name must mean here what it means to everyone who shares what is stored under it.
+  ares_options options{.flags = ARES_FLAG_NOSEARCH | ARES_FLAG_NOALIASES, .timeout = 1000, .tries = 2};
+  std::array<char*, 1> root{const_cast<char*>(".")};
+  options.domains = root.data();
+  options.ndomains = 0;
+  options.sock_state_cb_data = resolver.get();
+  options.sock_state_cb = [](void* data, ares_socket_t socket, int readable, int writable) {
+    auto& sockets = static_cast<Resolver*>(data)->sockets_;
+    sockets[socket] = static_cast<short>((readable != 0 ? POLLIN : 0) | (writable != 0 ? POLLOUT : 0));
+    if (sockets[socket] == 0) sockets.erase(socket);
+  };
+  int status = ares_init_options(
+      &resolver->channel_, &options,
+      ARES_OPT_FLAGS | ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_DOMAINS | ARES_OPT_SOCK_STATE_CB);
+  if (status == ARES_SUCCESS && !servers.empty()) {
+    std::vector<std::string> texts;
+    std::ranges::transform(servers, std::back_inserter(texts), &Endpoint::text);
+    status = ares_set_servers_ports_csv(resolver->channel_, fmt::format("{}", fmt::join(texts, ",")).c_str());
+  }
+  if (status != ARES_SUCCESS) return failure("cannot start the resolver: {}", ares_strerror(status));
+  return resolver;
+}
+
+Resolver::~Resolver() {
+  if (channel_ != nullptr) ares_destroy(channel_);
+}
+
+void Resolver::look_up(const std::string& name) {
+  if (outstanding_.size() >= max_outstanding || !outstanding_.insert(name).second) return;
+  const ares_addrinfo_hints hints{.ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
+  ares_getaddrinfo(channel_, name.c_str(), nullptr, &hints, on_answer, new Question{this, name});
+}
+
+void Resolver::watch(Poller& poller) {
+  for (const auto& [socket, wanted] : sockets_) {
+    poller.watch(socket, wanted, [this, socket](short events) {
+      ares_process_fd(channel_, (events & ~POLLOUT) != 0 ? socket : ARES_SOCKET_BAD,
+                      (events & POLLOUT) != 0 ? socket : ARES_SOCKET_BAD);
+    });
+  }
+}
+
+void Resolver::on_answer(void* data, int status, int /*timeouts*/, ares_addrinfo* result) {
+  const std::unique_ptr<Question> question(static_cast<Question*>(data));
+  std::vector<AddressMemory::Record> records;
+  if (result != nullptr) {
+    int alias_ttl = INT32_MAX;
+    for (const auto* alias = result->cnames; alias != nullptr; alias = alias->next)
+      alias_ttl = std::min(alias_ttl, alias->ttl);
+    for (const auto* node = result->nodes; node != nullptr; node = node->ai_next) {
+      if (const auto endpoint = Endpoint::from_socket(node->ai_addr)) {
+        records.push_back({endpoint->address, Seconds(std::min(node->ai_ttl, alias_ttl))});
+      }
+    }
+    ares_freeaddrinfo(result);
+  }
+  if (status == ARES_EDESTRUCTION) return;
+  Resolver& resolver = *question->resolver;
+  resolver.outstanding_.erase(question->name);
+  resolver.deliver_(resolver.memory_.remember(question->name, records, now()));
+}
+
+}  // namespace weir::control

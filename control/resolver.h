@@ -1,0 +1,40 @@
+#pragma once
+
+#include <ares.h>
+
+#include <memory>
+#include <set>
+
+#include "common/error.h"
+#include "common/pinned.h"
+#include "control/address_memory.h"
+#include "control/poller.h"
+
+namespace weir::control {
+
+/// Looks names up for the workers, in /etc/hosts and the DNS, without blocking.
+class Resolver : Pinned {
+ public:
+  using Deliver = std::function<void(const NameAnswer&)>;
+
+  /// With no `servers`, it asks those of /etc/resolv.conf.
+  static Result<std::unique_ptr<Resolver>> open(const std::vector<Endpoint>& servers, Deliver deliver);
+  ~Resolver();
+
+  void look_up(const std::string& name);
+  void watch(Poller& poller);
+  /// Call several times a second.
+  void check_timeouts() { ares_process_fd(channel_, ARES_SOCKET_BAD, ARES_SOCKET_BAD); }
+
+ private:
+  explicit Resolver(Deliver deliver) : deliver_(std::move(deliver)) {}
+  static void on_answer(void* data, int status, int timeouts, ares_addrinfo* result);
+
+  Deliver deliver_;
+  ares_channel channel_ = nullptr;
+  std::map<int, short> sockets_;
+  std::set<std::string> outstanding_;
+  AddressMemory memory_;
+};
+
+}  // namespace weir::control

@@ -1,0 +1,102 @@
+#include "control/steering.h"
+
+#include <spdlog/spdlog.h>
+
+#include "control/host_check.h"
+#include "control/link.h"
+
+namespace weir::control {
+namespace {
+
+using Reason = BypassRequest::Reason;
+
+constexpr size_t max_automatic_bypasses = 4096;
+
+}  // namespace
+
+Result<> Steering::attach() {
+  for (const auto& [setting, name] : interfaces_of(configuration_->settings.network)) {
+    auto program = bpf::Program::ours_on(name);
+    if (!program) return std::unexpected(program.error());
+    maps_.emplace_back(std::move(*program));
+  }
+  return apply();
+}
+
+void Steering::detach() {
+  earlier_ = verdicts();
+  maps_.clear();
+}
+
+void Steering::set_addresses(std::vector<InterfaceAddress> addresses) {
+  addresses_ = std::move(addresses);
+  apply_or_log();
+}
+
+void Steering::bypass(const BypassRequest& request, Time time) {
+  const Duration duration = configuration_->settings.bypass.automatic_for;
+  if (duration == Duration::zero() || bypasses_.size() >= max_automatic_bypasses) return;
+  if (!bypasses_.try_emplace(request.address, request.reason, time + duration).second) return;
+  apply_or_log();
+  if (request.reason == Reason::no_reply_from_destination) {
+    spdlog::warn(
+        "bypassing destination {} for {:g} s: it did not answer our connection. It is down, or its replies take "
+        "another route",
+        request.address.text(), in_seconds(duration));
+  } else {
+    spdlog::warn("bypassing client {} for {:g} s: it has more than limits.connections_per_client open",
+                 request.address.text(), in_seconds(duration));
+  }
+}
+
+void Steering::expire(Time time) {
+  if (std::erase_if(bypasses_, [&](const auto& entry) { return time >= entry.second.until; }) > 0) apply_or_log();
+}
+
+VerdictCounts Steering::verdicts() const {
+  VerdictCounts total = earlier_;
+  for (const SteeringMaps& maps : maps_) std::ranges::transform(total, maps.verdicts(), total.begin(), std::plus());
+  return total;
+}
+
+SteeringRules Steering::lan_rules() const {
+  const Settings& settings = configuration_->settings;
+  SteeringRules rules{.ports = {settings.network.ports.begin(), settings.network.ports.end()},
+                      .own_addresses = {host_scoped_prefixes().begin(), host_scoped_prefixes().end()},
+                      .bypassed_clients = {settings.bypass.clients.begin(), settings.bypass.clients.end()},
+                      .bypassed_servers = {settings.bypass.destinations.begin(), settings.bypass.destinations.end()}};
+  for (const InterfaceAddress& own : addresses_) rules.own_addresses.push_back({own.subnet.address});
+  for (const auto& [address, bypass] : bypasses_) {
+    (bypass.reason == Reason::no_reply_from_destination ? rules.bypassed_servers : rules.bypassed_clients)
+        .push_back({address});
+  }
+
+  const Link lan = Link::named(settings.network.lan.c_str()).value_or(Link{});
+  const Link master = Link::numbered(lan.master).value_or(lan);
+  if (settings.network.mode == Mode::bridge) {
+    rules.own_mac = master.mac;
+  } else if (const auto& clients = configuration_->routed_clients) {
+    rules.listed_clients.emplace(clients->begin(), clients->end());
+  } else {
+    auto& subnets = rules.listed_clients.emplace();
+    for (const InterfaceAddress& own : addresses_) {
+      const bool on_lan = own.interface == lan.name || own.interface == master.name;
+      if (on_lan && !any_contains(host_scoped_prefixes(), own.subnet.address)) subnets.push_back(own.subnet);
+    }
+  }
+  return rules;
+}
+
+Result<> Steering::apply() {
+  if (maps_.empty()) return {};
+  const SteeringRules lan = lan_rules();
+  // The WAN first: it must be ready for the replies to whatever the LAN lets in.
+  Result<> applied = maps_.size() > 1 ? maps_.back().apply({.side = WEIR_SIDE_WAN, .ports = lan.ports}) : Result<>();
+  return applied ? maps_.front().apply(lan) : applied;
+}
+
+void Steering::apply_or_log() {
+  if (const auto applied = apply(); !applied) spdlog::error("{}", applied.error());
+}
+
+}  // namespace weir::control

@@ -1,0 +1,45 @@
+#pragma once
+
+#include "common/channel.h"
+#include "control/configuration.h"
+#include "control/own_addresses.h"
+#include "control/steering_maps.h"
+
+namespace weir::control {
+
+/// Decides what the XDP programs steer, from the configuration, the host's addresses and the worker's requests, and
+/// keeps their maps in step.
+class Steering {
+ public:
+  struct Bypass {
+    BypassRequest::Reason reason;
+    Time until;
+  };
+
+  explicit Steering(const Configuration& configuration) : configuration_(&configuration) {}
+
+  /// A dataplane has attached its programs.
+  Result<> attach();
+  /// The dataplane is gone. Its programs' counts are kept.
+  void detach();
+
+  void set_addresses(std::vector<InterfaceAddress> addresses);
+  void bypass(const BypassRequest& request, Time time);
+  void expire(Time time);
+
+  const std::map<Address, Bypass>& bypasses() const { return bypasses_; }
+  VerdictCounts verdicts() const;
+
+ private:
+  SteeringRules lan_rules() const;
+  Result<> apply();
+  void apply_or_log();
+
+  const Configuration* configuration_;
+  std::vector<SteeringMaps> maps_;  ///< The LAN's first.
+  std::vector<InterfaceAddress> addresses_;
+  std::map<Address, Bypass> bypasses_;
+  VerdictCounts earlier_{};
+};
+
+}  // namespace weir::control

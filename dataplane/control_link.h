@@ -1,0 +1,38 @@
+#pragma once
+
+#include "common/channel.h"
+
+namespace weir {
+
+/// How a worker tells weird things. It never waits: what does not fit is dropped and counted.
+class ControlLink {
+ public:
+  ControlLink(Channel& channel, int bell) : channel_(&channel), bell_(bell) {}
+
+  bool send(const Report& report) {
+    urgent_ = true;
+    return count(channel_->reports.push(report));
+  }
+  void send(const FetchReport& report) {
+    count(channel_->fetches.push(report));
+    urgent_ |= ++fetches_ % 1024 == 0;  // weird collects these at its leisure, unless they come fast.
+  }
+
+  /// Once a burst: wakes weird if it has something to act on.
+  void flush() {
+    if (std::exchange(urgent_, false)) ring_bell(bell_);
+  }
+
+ private:
+  bool count(bool sent) {
+    if (!sent) channel_->counters.add(Counter::reports_dropped);
+    return sent;
+  }
+
+  Channel* channel_;
+  int bell_;
+  uint32_t fetches_ = 0;
+  bool urgent_ = false;
+};
+
+}  // namespace weir

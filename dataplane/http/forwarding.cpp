@@ -1,0 +1,90 @@
+#include "dataplane/http/forwarding.h"
+
+#include <fmt/core.h>
+
+#include "dataplane/http/date.h"
+
+namespace weir::http {
+
+void append_field(std::string& text, std::string_view name, std::string_view value) {
+  text.append(name).append(": ").append(value).append("\r\n");
+}
+
+std::string forwarded_request(const Request& request, const Rewrite& rewrite) {
+  const Head& head = request.head;
+  const bool absolute = request.form == Request::Form::absolute;
+  std::string_view root = absolute && !request.path.starts_with('/') ? "/" : "";
+  if (request.path.empty() && head.method() == "OPTIONS") root = "*";  // RFC 9112 section 3.2.4
+  const bool hostless = !absolute && !head.has(Name::host);            // HTTP/1.1 could not say that.
+  std::string text =
+      fmt::format("{} {}{} HTTP/1.{}\r\n", head.method(), root, request.path, hostless && head.is_http_1_0() ? 0 : 1);
+
+  NameSet dropped;
+  if (absolute) {  // RFC 9112 section 3.2.2
+    append_field(text, "Host", request.authority_text);
+    dropped.add(Name::host);
+  }
+  if (rewrite.validators != nullptr || rewrite.whole) {
+    dropped.add(Name::if_none_match);
+    dropped.add(Name::if_modified_since);
+  }
+  if (rewrite.whole) {
+    dropped.add(Name::range);
+    dropped.add(Name::if_range);
+  }
+  const bool upgrade = request.asks_to_upgrade();
+  for (const Field& field : head.fields()) {
+    // Naming these two in Connection must not change where the message ends or whom it is for.
+    const bool essential = field.known == Name::host || field.known == Name::content_length;
+    const bool part_of_upgrade = upgrade && field.known != Name::transfer_encoding &&
+                                 field.known != Name::proxy_authorization && field.known != Name::proxy_connection;
+    if (!dropped.contains(field.known) && (essential || part_of_upgrade || !head.is_hop_by_hop(field))) {
+      append_field(text, field.name, field.value);
+    }
+  }
+
+  if (const Validators* validators = rewrite.validators) {  // RFC 9111 section 4.3.1
+    if (!validators->etag.empty()) append_field(text, "If-None-Match", validators->etag);
+    if (validators->modified_at) append_field(text, "If-Modified-Since", validators->last_modified);
+  }
+  if (request.framing.kind == Framing::Kind::chunked) append_field(text, "Transfer-Encoding", "chunked");
+  if (!upgrade && head.has_member(Name::te, "trailers")) text += "TE: trailers\r\nConnection: TE\r\n";
+  return text + fmt::format("Via: 1.{} {}\r\n\r\n", head.is_http_1_0() ? 0 : 1, rewrite.via);
+}
+
+bool has_passed(const Head& head, std::string_view via) {
+  bool found = false;
+  head.for_each_member(Name::via, [&](std::string_view hop) {
+    const std::string_view received_by = trim(hop.substr(std::min(hop.find(' '), hop.size())));
+    found |= received_by.substr(0, received_by.find(' ')) == via;
+  });
+  return found;
+}
+
+std::string updated_head(std::string_view stored, const Head& update, WallTime now) {
+  // The stored bytes depend on these, so no later message can change them.
+  constexpr NameSet fixed{Name::content_length, Name::content_encoding, Name::content_range, Name::content_md5};
+  const size_t status_line = stored.find("\r\n") + 2;
+  const bool has_etag = [&] {
+    bool found = false;
+    for_each_line(stored, [&](std::string_view name, std::string_view) { found |= recognise(name) == Name::etag; });
+    return found;
+  }();
+  // A tag that matched only weakly must not make the stored bytes look like another version's.
+  const auto counts = [&](const Field& field) {
+    return !fixed.contains(field.known) && !update.is_hop_by_hop(field) && !(field.known == Name::etag && has_etag);
+  };
+
+  std::string text(stored.substr(0, status_line));
+  for_each_line(stored.substr(status_line), [&](std::string_view name, std::string_view line) {
+    const auto replaces = [&](const Field& field) { return equal_ignoring_case(field.name, name) && counts(field); };
+    if (recognise(name) != Name::date && std::ranges::none_of(update.fields(), replaces)) text += line;
+  });
+  for (const Field& field : update.fields()) {
+    if (counts(field)) append_field(text, field.name, field.value);
+  }
+  if (!update.has(Name::date)) append_field(text, "Date", format_date(now));
+  return text + "\r\n";
+}
+
+}  // namespace weir::http

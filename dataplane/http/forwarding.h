@@ -1,0 +1,39 @@
+#pragma once
+
+#include <string>
+
+#include "dataplane/http/conditional.h"
+#include "dataplane/http/request.h"
+
+namespace weir::http {
+
+/// What Weir changes in a request beyond what every proxy must.
+struct Rewrite {
+  std::string_view via;                    ///< This gateway's name.
+  const Validators* validators = nullptr;  ///< Replace the client's conditions.
+  bool whole = false;                      ///< Ask for all of the body, whatever the client asked for.
+};
+
+/// The head to send to the origin. The target and the end-to-end fields keep their bytes and their order.
+std::string forwarded_request(const Request& request, const Rewrite& rewrite);
+
+/// Whether Via shows that the message has been through the gateway named `via` before.
+bool has_passed(const Head& head, std::string_view via);
+
+/// RFC 9111 section 3.2: the head of a stored response, given as its status line and field lines, brought up to date
+/// by a 304 or by the answer to a HEAD. It ends with an empty line.
+std::string updated_head(std::string_view stored, const Head& update, WallTime now);
+
+void append_field(std::string& text, std::string_view name, std::string_view value);
+
+/// Calls `visit` with each field of lines that Weir wrote itself.
+template <typename Visit>
+void for_each_line(std::string_view lines, Visit visit) {
+  for (size_t end = lines.find("\r\n"); end != std::string_view::npos; end = lines.find("\r\n")) {
+    const std::string_view line = lines.substr(0, end + 2);
+    visit(line.substr(0, line.find(':')), line);
+    lines.remove_prefix(line.size());
+  }
+}
+
+}  // namespace weir::http

@@ -1,0 +1,41 @@
+#include "dataplane/http/freshness.h"
+
+namespace weir::http {
+namespace {
+
+bool suits(const Freshness& stored, const Head& request) {
+  return (stored.suits_authorized || !request.has(Name::authorization)) &&
+         (stored.suits_cookies || !request.has(Name::cookie));
+}
+
+}  // namespace
+
+bool Freshness::has_use_left(WallTime now) const {
+  return age(now) < lifetime + (never_stale ? 0s : std::max(stale_while_revalidate, stale_if_error));
+}
+
+Reuse reusability(const Freshness& stored, const Request& request, WallTime now) {
+  const CacheControl& wants = request.control;
+  const Seconds age = stored.age(now);
+  const Seconds left = stored.lifetime - age;
+  const bool fresh = left > 0s;
+  // A reload sends max-age=0. RFC 8246 section 2: it need not disturb what cannot have changed.
+  const bool too_old = wants.max_age && !(fresh && stored.immutable) && (age > *wants.max_age || wants.max_age == 0s);
+  if (wants.no_cache || too_old || !suits(stored, request.head) || (wants.min_fresh && left < *wants.min_fresh)) {
+    return fresh ? Reuse::refused_by_request : Reuse::stale;
+  }
+  if (fresh) return Reuse::fresh;
+  if (stored.never_stale) return Reuse::stale;
+  if (wants.max_stale && -left <= *wants.max_stale) return Reuse::stale_accepted;
+  const bool wants_fresh = wants.max_age || wants.max_stale;
+  return !wants_fresh && -left < stored.stale_while_revalidate ? Reuse::stale_while_revalidating : Reuse::stale;
+}
+
+bool may_cover_error(const Freshness& stored, const Request& request, WallTime now) {
+  const CacheControl& wants = request.control;
+  const Seconds staleness = stored.age(now) - stored.lifetime;
+  const Seconds allowed = wants.stale_if_error.value_or(wants.no_cache ? 0s : stored.stale_if_error);
+  return allowed > 0s && suits(stored, request.head) && staleness < (stored.never_stale ? 0s : allowed);
+}
+
+}  // namespace weir::http

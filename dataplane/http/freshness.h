@@ -1,0 +1,38 @@
+#pragma once
+
+#include "dataplane/http/request.h"
+
+namespace weir::http {
+
+/// For how long a stored response may be used, and on what terms after that.
+struct Freshness {
+  WallTime born;  ///< When its age was zero.
+  Seconds lifetime{};
+  Seconds stale_while_revalidate{};
+  Seconds stale_if_error{};
+  bool never_stale = false;
+  bool immutable = false;
+  // An answer that could not have been stored for a request with these is not given to one unvalidated either.
+  bool suits_authorized = true;
+  bool suits_cookies = true;
+
+  Seconds age(WallTime now) const { return std::max(std::chrono::floor<Seconds>(now - born), 0s); }
+  /// Whether it could still answer anyone without being validated.
+  bool has_use_left(WallTime now) const;
+};
+
+enum class Reuse : uint8_t {
+  fresh,
+  stale_accepted,            ///< The request allows it.
+  stale_while_revalidating,  ///< The response allows it, if we validate it meanwhile.
+  stale,
+  refused_by_request,  ///< It is fresh, but not fresh enough for this client.
+};
+
+/// RFC 9111 sections 4.2 and 5.2.1.
+Reuse reusability(const Freshness& stored, const Request& request, WallTime now);
+
+/// RFC 5861 section 4: whether it may stand in for a failed fetch.
+bool may_cover_error(const Freshness& stored, const Request& request, WallTime now);
+
+}  // namespace weir::http

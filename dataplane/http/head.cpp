@@ -1,0 +1,32 @@
+#include "dataplane/http/head.h"
+
+namespace weir::http {
+
+size_t Head::count(Name name) const {
+  return has(name) ? static_cast<size_t>(std::ranges::count(fields_, name, &Place::known)) : 0;
+}
+
+std::optional<std::string_view> Head::find(Name name) const {
+  if (!has(name)) return std::nullopt;
+  return at(std::ranges::find(fields_, name, &Place::known)->value);
+}
+
+bool Head::has_member(Name name, std::string_view token) const {
+  bool found = false;
+  for_each_member(name, [&](std::string_view member) { found = found || equal_ignoring_case(member, token); });
+  return found;
+}
+
+bool Head::keeps_alive() const {
+  return !has_member(Name::connection, "close") && (!http_1_0_ || has_member(Name::connection, "keep-alive"));
+}
+
+bool Head::is_hop_by_hop(const Field& field) const {
+  constexpr NameSet always{
+      Name::connection,         Name::keep_alive, Name::proxy_connection,   Name::te,
+      Name::transfer_encoding,  Name::upgrade,    Name::proxy_authenticate, Name::proxy_authentication_info,
+      Name::proxy_authorization};
+  return always.contains(field.known) || has_member(Name::connection, field.name);
+}
+
+}  // namespace weir::http

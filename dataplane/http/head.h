@@ -1,0 +1,107 @@
+#pragma once
+
+#include <cstdint>
+#include <expected>
+#include <optional>
+#include <ranges>
+#include <string>
+
+#include <boost/container/static_vector.hpp>
+
+#include "common/pinned.h"
+#include "dataplane/http/name.h"
+#include "dataplane/http/syntax.h"
+
+namespace weir::http {
+
+struct Field {
+  Name known;
+  std::string_view name;
+  std::string_view value;
+};
+
+enum class Kind : uint8_t { request, response };
+enum class ParseError : uint8_t { incomplete, malformed, too_large };
+
+/// A message's start line and fields, as positions in text that someone else holds.
+class Head {
+ public:
+  static constexpr size_t max_size = 60 * size_t{1024};
+  static constexpr size_t max_fields = 160;
+
+  /// Parses the head at the start of `text`. What follows it is not looked at.
+  std::expected<void, ParseError> parse(Kind kind, std::string_view text);
+
+  /// All of it, with the empty line that ends it.
+  std::string_view text() const { return text_; }
+  std::string_view method() const { return at(method_); }
+  std::string_view target() const { return at(target_); }
+  uint16_t status() const { return status_; }
+  std::string_view reason() const { return at(reason_); }
+  bool is_http_1_0() const { return http_1_0_; }
+
+  auto fields() const {
+    return fields_ | std::views::transform(
+                         [this](const Place& place) { return Field{place.known, at(place.name), at(place.value)}; });
+  }
+  bool has(Name name) const { return present_.contains(name); }
+  bool has_any(NameSet names) const { return present_.intersects(names); }
+  size_t count(Name name) const;
+  /// The value of the first such field.
+  std::optional<std::string_view> find(Name name) const;
+
+  /// Calls `visit` with each member of the list that all the fields of this name make up together.
+  template <typename Visit>
+  void for_each_member(Name name, Visit visit) const {
+    if (!has(name)) return;
+    for (const Place& place : fields_) {
+      std::string_view list = place.known == name ? at(place.value) : std::string_view();
+      for (auto member = next_member(list); !member.empty(); member = next_member(list)) visit(member);
+    }
+  }
+  bool has_member(Name name, std::string_view token) const;
+
+  /// Whether the connection may be used again after this message (RFC 9112 section 9.3).
+  bool keeps_alive() const;
+  /// Whether a field is meant for the next hop alone (RFC 9110 section 7.6.1).
+  bool is_hop_by_hop(const Field& field) const;
+
+ private:
+  friend class OwnedHead;
+  struct Callbacks;
+
+  struct Span {
+    uint16_t offset = 0;
+    uint16_t size = 0;
+  };
+  struct Place {
+    Span name;
+    Span value;
+    Name known = Name::other;
+  };
+
+  std::string_view at(Span span) const { return {text_.data() + span.offset, span.size}; }
+
+  std::string_view text_;
+  Span method_;
+  Span target_;
+  Span reason_;
+  uint16_t status_ = 0;
+  bool http_1_0_ = false;
+  NameSet present_;
+  boost::container::static_vector<Place, max_fields> fields_;
+};
+
+/// A head with its own copy of the text.
+class OwnedHead : public Head, Pinned {
+ public:
+  explicit OwnedHead(const Head& head) : Head(head), copy_(head.text()) { text_ = copy_; }
+
+ private:
+  std::string copy_;
+};
+
+/// Whether `text` begins with a whole line of the form "METHOD target HTTP/1.x".
+bool starts_with_request_line(std::string_view text);
+
+}  // namespace weir::http

@@ -1,0 +1,48 @@
+#include "dataplane/http/response.h"
+
+#include <fmt/core.h>
+
+#include "dataplane/http/cache_control.h"
+#include "dataplane/http/date.h"
+#include "dataplane/http/forwarding.h"
+
+namespace weir::http {
+namespace {
+
+/// `place` gives the text that a field goes to, or null to leave it out.
+template <typename Place>
+Response prepare(const Head& head, WallTime received, Place place) {
+  Response response{.status = head.status(),
+                    .http_1_0 = head.is_http_1_0(),
+                    .text = fmt::format("HTTP/1.1 {} {}\r\n", head.status(), head.reason()),
+                    .validators = Validators::of(head, received)};
+  for (const Field& field : head.fields()) {
+    if (std::string* text = place(response, field)) append_field(*text, field.name, field.value);
+  }
+  if (!head.has(Name::date) && head.status() >= 200) {  // RFC 9110 section 6.6.1
+    append_field(response.text, "Date", format_date(received));
+  }
+  return response;
+}
+
+}  // namespace
+
+Response Response::to_relay(const Head& head, Framing framing, WallTime received) {
+  return prepare(head, received, [&](Response& response, const Field& field) {
+    // Without a body, as for a HEAD, the length is news about the resource and not this message's framing.
+    if (field.known == Name::content_length) return framing.kind == Framing::Kind::none ? &response.text : nullptr;
+    return head.status() == 101 || !head.is_hop_by_hop(field) ? &response.text : nullptr;
+  });
+}
+
+Response Response::to_store(const Head& head, WallTime received) {
+  Response stored = prepare(head, received, [&](Response& response, const Field& field) -> std::string* {
+    constexpr NameSet left_out{Name::content_length, Name::age, Name::trailer};
+    if (left_out.contains(field.known) || head.is_hop_by_hop(field) || is_withheld(head, field.name)) return nullptr;
+    return field.known == Name::set_cookie || field.known == Name::set_cookie2 ? &response.cookies : &response.text;
+  });
+  stored.text.shrink_to_fit();
+  return stored;
+}
+
+}  // namespace weir::http

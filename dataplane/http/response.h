@@ -1,0 +1,31 @@
+#pragma once
+
+#include <string>
+
+#include "dataplane/http/conditional.h"
+#include "dataplane/http/framing.h"
+
+namespace weir::http {
+
+/// A response's head, made ready once for however many clients it goes to. What is left to add is what differs
+/// between them: the framing, the connection's fate, Via and Cache-Status.
+struct Response {
+  /// For the client that asked: every end-to-end field.
+  static Response to_relay(const Head& head, Framing framing, WallTime received);
+  /// For all who come later (RFC 9111 section 3.1): without Age, which is worked out for each, without what the origin
+  /// withheld, and with the cookies apart.
+  static Response to_store(const Head& head, WallTime received);
+
+  std::string_view field_lines() const { return std::string_view(text).substr(text.find('\n') + 1); }
+  size_t footprint() const {
+    return text.capacity() + cookies.capacity() + validators.etag.size() + validators.last_modified.size();
+  }
+
+  uint16_t status = 0;
+  bool http_1_0 = false;
+  std::string text;     ///< The status line and the field lines.
+  std::string cookies;  ///< Set-Cookie lines that are not in `text`.
+  Validators validators;
+};
+
+}  // namespace weir::http

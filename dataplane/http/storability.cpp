@@ -1,0 +1,141 @@
+#include "dataplane/http/storability.h"
+
+#include <array>
+
+#include "dataplane/http/date.h"
+
+namespace weir::http {
+namespace {
+
+constexpr size_t longest_target = 8_KiB;
+constexpr size_t max_vary_names = 32;
+constexpr Seconds longest_heuristic_lifetime = 24h;
+
+bool is_among(uint16_t status, std::initializer_list<uint16_t> statuses) {
+  return std::ranges::count(statuses, status) > 0;
+}
+
+/// RFC 9110 section 15.1.
+bool allows_heuristics(uint16_t status) {
+  return is_among(status, {200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501});
+}
+
+/// These answer something in the request that the cache key leaves out, and RFC 6585 forbids storing the last four.
+bool is_never_stored(uint16_t status) {
+  return status < 200 || status > 599 || is_among(status, {206, 304, 407, 408, 412, 416, 417, 428, 429, 431, 511});
+}
+
+bool is_understood(uint16_t status) {
+  return (status >= 200 && status <= 205) || (status >= 300 && status <= 303) || (status >= 400 && status <= 415) ||
+         (status >= 500 && status <= 505) || is_among(status, {307, 308, 421, 422, 426, 451});
+}
+
+std::optional<WallTime> date_in(const Head& head, Name name, WallTime now) {
+  return head.count(name) == 1 ? parse_date(head.find(name).value_or(""), now) : std::nullopt;
+}
+
+Seconds between(WallTime earlier, WallTime later) { return std::max(std::chrono::floor<Seconds>(later - earlier), 0s); }
+
+/// RFC 9111 section 4.2.3.
+WallTime birth_of(const Head& response, WallTime date, Exchange times) {
+  // Section 5.1: the first member of a list counts, and an invalid one is ignored.
+  std::string_view ages = response.find(Name::age).value_or("");
+  const Seconds age = parse_seconds(next_member(ages)).value_or(0s);
+  return std::min(times.received - between(date, times.received), times.requested - age);
+}
+
+/// RFC 9111 section 4.2.1.
+std::optional<Seconds> explicit_lifetime(const Head& response, const CacheControl& control, WallTime date,
+                                         WallTime now) {
+  if (control.s_maxage) return control.s_maxage;
+  if (control.max_age) return control.max_age;
+  if (!response.has(Name::expires)) return std::nullopt;
+  return between(date, date_in(response, Name::expires, now).value_or(date));  // Section 5.3: invalid is expired.
+}
+
+std::optional<NotStorable> forbidden(const Request& request, const Head& response, const CacheControl& control) {
+  if (is_never_stored(response.status()) || (control.must_understand && !is_understood(response.status()))) {
+    return NotStorable::status;
+  }
+  if (request.control.no_store || (control.no_store && !control.must_understand)) return NotStorable::no_store;
+  if (control.is_private) return NotStorable::is_private;
+  if (authenticates_connection(response)) return NotStorable::connection_auth;
+  if (request.head.has(Name::authorization) && !invites_sharing(control) && !control.must_revalidate) {
+    return NotStorable::authorized;  // Section 3.5
+  }
+  bool varies_unknowably = false;
+  size_t names = 0;
+  response.for_each_member(Name::vary, [&](std::string_view name) {
+    varies_unknowably |= name == "*" || !is_token(name) || ++names > max_vary_names;
+  });
+  if (varies_unknowably) return NotStorable::vary_star;
+  return std::nullopt;
+}
+
+}  // namespace
+
+std::string_view name_of(NotStorable reason) {
+  constexpr std::array names{
+#define X(name, text) std::string_view(text),
+      WEIR_REASONS_NOT_TO_STORE(X)
+#undef X
+  };
+  return names[static_cast<size_t>(reason)];
+}
+
+std::optional<NotStorable> excluded(const Request& request) {
+  const Head& head = request.head;
+  if (!request.is_get() && !request.is_head()) return NotStorable::method;
+  if (request.framing.has_body()) return NotStorable::request_body;
+  if (request.asks_to_upgrade()) return NotStorable::upgrade;
+  if (head.has_any({Name::if_match, Name::if_unmodified_since})) return NotStorable::precondition;  // Section 4.3.2
+  if (authenticates_connection(head)) return NotStorable::connection_auth;
+
+  // A field named in Connection is kept from the origin, whose answer would then be stored as if it had seen it.
+  bool hides_fields = false;
+  head.for_each_member(Name::connection, [&](std::string_view name) {
+    hides_fields |= !list_contains("keep-alive,close,te,upgrade", name);
+  });
+  if (hides_fields || (head.has(Name::host) && !request.authority) || request.path.size() > longest_target) {
+    return NotStorable::odd_request;
+  }
+  return std::nullopt;
+}
+
+bool invites_sharing(const CacheControl& response) { return response.is_public || response.s_maxage; }
+
+std::expected<Freshness, NotStorable> storability(const Request& request, const Head& response, Exchange times) {
+  const CacheControl control = CacheControl::of(response);
+  if (const auto reason = forbidden(request, response, control)) return std::unexpected(*reason);
+
+  const WallTime now = times.received;
+  const WallTime date = date_in(response, Name::date, now).value_or(std::chrono::floor<Seconds>(now));
+  const auto last_modified = date_in(response, Name::last_modified, now);
+  auto lifetime = explicit_lifetime(response, control, date, now);
+  const bool guessed = !lifetime;
+  if (guessed) {
+    if (!allows_heuristics(response.status()) && !control.is_public) return std::unexpected(NotStorable::status);
+    // The RFC would allow it, but an origin that deals in cookies and says nothing of caching has not thought of us.
+    if (!control.is_public &&
+        (request.head.has(Name::cookie) || response.has_any({Name::set_cookie, Name::set_cookie2}))) {
+      return std::unexpected(NotStorable::cookie);
+    }
+    lifetime = std::min(between(last_modified.value_or(date), date) / 10, longest_heuristic_lifetime);  // 4.2.2
+  }
+
+  const Freshness freshness{
+      .born = birth_of(response, date, times),
+      .lifetime = control.no_cache ? 0s : lifetime.value_or(0s),
+      .stale_while_revalidate = control.stale_while_revalidate.value_or(0s),
+      .stale_if_error = control.stale_if_error.value_or(0s),
+      .never_stale = control.no_cache || control.must_revalidate || control.proxy_revalidate || control.s_maxage,
+      .immutable = control.immutable,
+      .suits_authorized = invites_sharing(control) || control.must_revalidate,
+      .suits_cookies = !guessed || control.is_public};
+  if (!freshness.has_use_left(now) && !last_modified && !response.has(Name::etag)) {
+    return std::unexpected(NotStorable::no_lifetime);
+  }
+  return freshness;
+}
+
+}  // namespace weir::http

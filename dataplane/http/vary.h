@@ -1,0 +1,16 @@
+#pragma once
+
+#include <string>
+
+#include "dataplane/http/head.h"
+
+namespace weir::http {
+
+/// The request's values of the fields that the response names in Vary, in a normal form (RFC 9111 section 4.1).
+/// It is one line for each field: its name, and if the request had it, a colon and its value.
+std::string variant_of(const Head& request, const Head& response);
+
+/// Whether `request` would give the same `variant`. It does not allocate.
+bool selects(const Head& request, std::string_view variant);
+
+}  // namespace weir::http

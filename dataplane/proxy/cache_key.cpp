@@ -1,0 +1,51 @@
+#include "dataplane/proxy/cache_key.h"
+
+#include <charconv>
+
+#include <fmt/core.h>
+
+#include "common/text.h"
+
+namespace weir::proxy {
+namespace {
+
+template <typename T>
+  requires std::has_unique_object_representations_v<T>
+std::string_view raw(const T& value) {
+  return {reinterpret_cast<const char*>(&value), sizeof value};
+}
+
+}  // namespace
+
+Scope Scope::of_address(const Route& route) {
+  const uint32_t vlans = route.link.vlans();
+  return {route.dialled, vlans != 0 && any_contains(private_prefixes(), route.dialled.address) ? vlans : 0};
+}
+
+CacheKey::CacheKey(const std::optional<http::Authority>& authority, std::string_view path, const Scope& scope) {
+  add("http://");
+  if (authority) {
+    for (const char c : authority->host) bytes_[size_++] = to_lower(c);
+    if (authority->port != http::default_port) {
+      add(":");
+      size_ = static_cast<size_t>(std::to_chars(&bytes_[size_], bytes_.end(), authority->port).ptr - bytes_.data());
+    }
+  }
+  if (!path.starts_with('/')) add("/");
+  add(path);
+  add(" ");
+  if (scope.dialled) {
+    add(raw(*scope.dialled));
+    add(raw(scope.vlans));
+  }
+}
+
+void CacheKey::add(std::string_view part) { size_ += part.copy(bytes_.data() + size_, bytes_.size() - size_); }
+
+std::string url_of(const std::optional<http::Authority>& authority, std::string_view path, const Route& route) {
+  if (!authority) return fmt::format("http://{}{}", route.dialled.text(), path);
+  if (authority->port == http::default_port) return fmt::format("http://{}{}", authority->host, path);
+  return fmt::format("http://{}:{}{}", authority->host, authority->port, path);
+}
+
+}  // namespace weir::proxy

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <optional>
+#include <string>
+
+#include "common/settings.h"
+#include "dataplane/http/uri.h"
+#include "dataplane/stream.h"
+
+namespace weir::proxy {
+
+/// Among whom a response is shared.
+struct Scope {
+  /// Absent when the response came from an address known for its host name, and so is good for anyone who names that
+  /// host. Otherwise only those who dial this endpoint get it.
+  std::optional<Endpoint> dialled;
+  uint32_t vlans = 0;  ///< Set for a private address, which may be another machine on each VLAN.
+
+  /// The scope of an answer whose host name is not verified.
+  static Scope of_address(const Route& route);
+};
+
+/// The URL, then a space, then the scope if it is an address.
+///
+/// The host is in lower case and the default port is left out. The path keeps its exact bytes: the origin gets those,
+/// and may answer "/a/../b" differently from "/b".
+class CacheKey {
+ public:
+  /// A path too long to be cached is cut short, and so names nothing.
+  CacheKey(const std::optional<http::Authority>& authority, std::string_view path, const Scope& scope);
+
+  std::string_view text() const { return {bytes_.data(), size_}; }
+
+ private:
+  void add(std::string_view part);
+
+  std::array<char, 9_KiB> bytes_;
+  size_t size_ = 0;
+};
+
+/// The URL of a request, for people to read.
+std::string url_of(const std::optional<http::Authority>& authority, std::string_view path, const Route& route);
+
+}  // namespace weir::proxy

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <unordered_map>
+
+#include "dataplane/proxy/fetch.h"
+#include "storage/policy/filter.h"
+
+namespace weir::proxy {
+
+/// A worker's fetches in progress, by key, and the admission filter that judges them.
+class Fetches : Pinned {
+ public:
+  /// How many may go on with no client waiting.
+  static constexpr size_t max_unattended = 1024;
+
+  Fetches(FilterMode filter, Counters& counters) : filter_(filter), counters_(&counters), alone_(4096) {}
+
+  Fetch& start(Context& context, const http::Request& request, Order order, StreamPtr idle = nullptr);
+  void destroy(Fetch& fetch);
+  void clear() { by_key_.clear(); }
+
+  /// A fetch that `request` should wait for in place of starting its own, or null.
+  Fetch* find_to_join(storage::Key key, const http::Request& request, Time now) const;
+  bool any_under(storage::Key key) const { return by_key_.contains(key.hash); }
+  /// Notes whether a key's responses can be shared. Requests for one whose last could not do not wait for each other.
+  void note_sharing(storage::Key key, bool possible, Time now);
+  void withdraw(storage::Key key);
+
+  bool has_room_for_unattended() const { return unattended_ < max_unattended; }
+  void count_unattended(bool more) { unattended_ += more ? 1 : -size_t{1}; }
+
+  policy::Filter& filter() { return filter_; }
+  void submit(Fetch& fetch);
+  /// Runs the filter over the fetches that finished in this burst.
+  void judge_submitted();
+
+ private:
+  struct Alone {
+    uint64_t key_hash = 0;
+    Time until{};
+  };
+
+  policy::Filter filter_;
+  Counters* counters_;
+  std::unordered_multimap<uint64_t, std::unique_ptr<Fetch>> by_key_;
+  List<Fetch, AwaitingVerdict> submitted_;
+  std::vector<Alone> alone_;
+  size_t unattended_ = 0;
+};
+
+}  // namespace weir::proxy

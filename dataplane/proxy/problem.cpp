@@ -1,0 +1,55 @@
+#include "dataplane/proxy/problem.h"
+
+#include <array>
+
+#include <fmt/core.h>
+
+#include "common/text.h"
+#include "dataplane/http/date.h"
+
+namespace weir::proxy {
+namespace {
+
+struct Description {
+  int status;
+  std::string_view reason;
+  std::string_view detail;
+  std::string_view explanation;
+};
+
+constexpr std::array descriptions{
+#define X(name, status, reason, detail, explanation) Description{status, reason, detail, explanation},
+    WEIR_PROBLEMS(X)
+#undef X
+};
+
+std::string escape_html(std::string_view text) {
+  std::string result;
+  for (const char c : text) {
+    result += std::string_view("<>&\"'").contains(c) ? fmt::format("&#{};", int{c}) : std::string(1, c);
+  }
+  return result;
+}
+
+}  // namespace
+
+std::string_view name_of(Problem problem) { return descriptions[static_cast<size_t>(problem)].detail; }
+
+void answer_problem(Context& context, Stream& client, Problem problem, std::string_view subject, bool with_body) {
+  context.counters.add(Counter::error_responses);
+  ByteQueue& output = client.output();
+  const std::string_view via = view(context.settings.instance);
+  const auto& [status, reason, detail, explanation] = descriptions[static_cast<size_t>(problem)];
+  const std::string body = fmt::format(
+      "<!doctype html>\n<title>{0} {1}</title>\n<h1>{0} "
+      "{1}</h1>\n<p><code>{2}</code></p>\n<p>{3}</p>\n<address>{4}</address>\n",
+      status, reason, escape_html(printable(subject.substr(0, 300))), escape_html(explanation), via);
+  output << fmt::format(
+      "HTTP/1.1 {} {}\r\nDate: {}\r\nContent-Type: text/html; charset=us-ascii\r\nX-Content-Type-Options: nosniff\r\n"
+      "Cache-Control: no-store\r\nContent-Length: {}\r\nConnection: close\r\nVia: 1.1 {}\r\n"
+      "Cache-Status: weir; detail={}\r\n\r\n",
+      status, reason, http::format_date(context.loop.wall_time()), body.size(), via, detail);
+  if (with_body) output << body;
+}
+
+}  // namespace weir::proxy

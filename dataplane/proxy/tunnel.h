@@ -1,0 +1,32 @@
+#pragma once
+
+#include "dataplane/proxy/connector.h"
+
+namespace weir::proxy {
+
+/// Carries bytes both ways without reading them, and passes on each half-close and reset after the bytes before it.
+class Tunnel : Pinned {
+ public:
+  enum class State : uint8_t { open, over };
+
+  /// Over a connection that is already open.
+  Tunnel(Context& context, Task& task, StreamPtr origin);
+  /// Over a new one. Once that is open, the client is sent `greeting`.
+  Tunnel(Context& context, Task& task, const Route& route, Destination destination, std::string greeting);
+  ~Tunnel() { part(origin_, Parting::reset); }
+
+  /// When the tunnel is over it has parted with the client. A problem comes only before the first byte.
+  std::expected<State, Problem> pump(StreamPtr& client);
+  Time deadline() const { return connector_ ? connector_->deadline() : stalled_at_; }
+
+ private:
+  Context* context_;
+  std::optional<Connector> connector_;
+  StreamPtr origin_;
+  std::string greeting_;
+  Time stalled_at_ = never;
+  bool client_finished_ = false;
+  bool origin_finished_ = false;
+};
+
+}  // namespace weir::proxy

@@ -1,0 +1,33 @@
+#include "dataplane/socket/listener.h"
+
+namespace weir::socket {
+
+Listener::Listener(Transport& transport, int socket, Acceptor& acceptor)
+    : Task(transport.loop(), Loop::Stage::transport), transport_(&transport), socket_(socket), acceptor_(&acceptor) {
+  for (int i = 0; i < 8; ++i) accepts_.emplace_back(*this);
+  wake();
+}
+
+void Listener::run() {
+  for (Accept& accept : accepts_) {
+    if (!accept.pending() && !accept.start()) wake();
+  }
+}
+
+bool Listener::Accept::start() {
+  peer_ = {};
+  return listener_->transport_->ring().start(*this, [&](io_uring_sqe* entry) {
+    io_uring_prep_accept(entry, listener_->socket_, peer_.get(), &peer_.size, SOCK_CLOEXEC);
+  });
+}
+
+void Listener::Accept::complete(int result, uint32_t /*flags*/) {
+  // Out of descriptors, trying again at once would only spin.
+  if (result < 0) return listener_->wake_at(listener_->now() + 20ms);
+  listener_->wake();
+  StreamPtr stream = listener_->transport_->adopt(Descriptor(result));
+  const auto client = Endpoint::from_socket(peer_.get());
+  if (stream && client) listener_->acceptor_->accept(std::move(stream), {.client = *client});
+}
+
+}  // namespace weir::socket

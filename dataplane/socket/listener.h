@@ -1,0 +1,36 @@
+#pragma once
+
+#include <deque>
+
+#include "dataplane/socket/transport.h"
+
+namespace weir::socket {
+
+/// Accepts the clients of a listening socket.
+class Listener final : public Task {
+ public:
+  Listener(Transport& transport, int socket, Acceptor& acceptor);
+
+ private:
+  /// Several are with the kernel at once, so that one turn of the loop can take several clients.
+  class Accept final : public Operation {
+   public:
+    explicit Accept(Listener& listener) : listener_(&listener) {}
+    bool start();
+
+   private:
+    void complete(int result, uint32_t flags) override;
+
+    Listener* listener_;
+    SocketAddress peer_;
+  };
+
+  void run() override;
+
+  Transport* transport_;
+  int socket_;
+  Acceptor* acceptor_;
+  std::deque<Accept> accepts_;
+};
+
+}  // namespace weir::socket

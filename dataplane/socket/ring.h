@@ -1,0 +1,87 @@
+#pragma once
+
+#include <liburing.h>
+
+#include <memory>
+
+#include "common/bytes.h"
+#include "common/error.h"
+#include "common/mapping.h"
+#include "common/pinned.h"
+
+namespace weir::socket {
+
+/// A request to the kernel. It must not be destroyed while it is `pending`.
+class Operation : Pinned {
+ public:
+  bool pending() const { return pending_; }
+
+ protected:
+  ~Operation() = default;
+  virtual void complete(int result, uint32_t flags) = 0;
+
+ private:
+  friend class Ring;
+  bool pending_ = false;
+};
+
+/// An operation that reports to a member function.
+template <typename Owner>
+class OperationOf final : public Operation {
+ public:
+  using Handler = void (Owner::*)(int result, uint32_t flags);
+  OperationOf(Owner& owner, Handler handler) : owner_(&owner), handler_(handler) {}
+
+ private:
+  void complete(int result, uint32_t flags) override { (owner_->*handler_)(result, flags); }
+
+  Owner* owner_;
+  Handler handler_;
+};
+
+/// A worker's io_uring for sockets, with the buffers from which the kernel picks one when data comes. So a socket
+/// that is waiting holds none.
+class Ring : Pinned {
+ public:
+  static Result<std::unique_ptr<Ring>> open();
+  ~Ring();
+
+  /// Has `prepare` fill in a request. False if the ring is full, and then the caller tries again in a later turn.
+  template <typename Prepare>
+  bool start(Operation& operation, Prepare prepare) {
+    io_uring_sqe* entry = next_entry();
+    if (entry == nullptr) return false;
+    prepare(entry);
+    io_uring_sqe_set_data(entry, &operation);
+    operation.pending_ = true;
+    return true;
+  }
+  bool start_receive(Operation& operation, int socket);
+  /// Makes the socket's pending operations complete soon.
+  bool cancel_all(int socket);
+
+  /// The buffer that a receive completed with, which stays ours until it is given back.
+  std::string_view buffer(uint32_t flags, size_t size) const;
+  void give_back(uint32_t flags);
+
+  /// Delivers completions. Returns whether there were any.
+  bool poll();
+  void submit();
+  /// Readable while completions are waiting.
+  int descriptor() const { return ring_.ring_fd; }
+
+ private:
+  static constexpr unsigned buffer_count = 256;
+  static constexpr unsigned buffer_size = 32_KiB;
+
+  Ring() = default;
+  io_uring_sqe* next_entry();
+  void provide(uint16_t id);
+
+  io_uring ring_{.ring_fd = -1};
+  Mapping buffer_list_ = Mapping::anonymous(buffer_count * sizeof(io_uring_buf));
+  Mapping buffers_ = Mapping::anonymous(size_t{buffer_count} * buffer_size);
+  uint16_t provided_ = 0;
+};
+
+}  // namespace weir::socket

@@ -1,0 +1,196 @@
+#include "dataplane/socket/socket_stream.h"
+
+#include <linux/sockios.h>
+#include <sys/ioctl.h>
+
+#include "dataplane/socket/transport.h"
+
+namespace weir::socket {
+namespace {
+
+/// The kernel has buffers of its own, so ours need only bridge a turn of the loop.
+constexpr size_t input_limit = 64_KiB;
+constexpr size_t output_limit = 256_KiB;
+constexpr size_t output_limit_under_pressure = 32_KiB;
+/// How long a peer may take to close its side once the kernel has all our data.
+constexpr Duration linger_time = 10s;
+/// For conditions of which no completion tells.
+constexpr Duration retry_interval = 5ms;
+
+StreamError error_from(int code) {
+  switch (code) {
+    case ECONNREFUSED: return StreamError::refused;
+    case ETIMEDOUT: return StreamError::timed_out;
+    case EHOSTUNREACH:
+    case ENETUNREACH:
+    case EADDRNOTAVAIL:
+    case EACCES:
+    case EPERM: return StreamError::unreachable;
+    default: return StreamError::reset;
+  }
+}
+
+void reset_on_close(const Descriptor& socket, bool reset) {
+  const linger option{.l_onoff = reset ? 1 : 0, .l_linger = 0};
+  setsockopt(socket.get(), SOL_SOCKET, SO_LINGER, &option, sizeof option);
+}
+
+bool is_passing(int result) {
+  return result == -EINTR || result == -EAGAIN || result == -ENOBUFS || result == -ECANCELED;
+}
+
+}  // namespace
+
+SocketStream::SocketStream(Transport& transport, Descriptor socket, const std::optional<Endpoint>& destination)
+    : Task(transport.loop(), Loop::Stage::transport),
+      transport_(&transport),
+      socket_(std::move(socket)),
+      destination_(destination),
+      input_(transport.buffers()),
+      output_(transport.buffers()) {
+  reset_on_close(socket_, true);  // If the process dies, no peer may take what it has for the whole.
+  wake();
+}
+
+size_t SocketStream::room() const {
+  const size_t limit = transport_->buffers().under_pressure() ? output_limit_under_pressure : output_limit;
+  return limit - std::min(limit, output_.size());
+}
+
+void SocketStream::finish() {
+  finishing_ = true;
+  wake();
+}
+
+void SocketStream::on_release(Parting parting) {
+  parting_ = destination_ ? Parting::reset : parting;
+  finishing_ |= parting == Parting::close;
+  give_up_at_ = now() + (output_.empty() ? linger_time : transport_->stall_timeout());
+  wake();
+}
+
+void SocketStream::run() {
+  wake_at(give_up_at_);
+  if (output_.broken() && error_ == StreamError::none) {
+    transport_->counters().add(Counter::buffer_shortages);
+    fail(StreamError::reset);
+  }
+  if (parting_) {
+    input_.clear();  // Closing with unread input resets the peer, which may then never read our answer.
+    if (cancelled_ || is_done()) return close();
+  }
+  if (destination_) return connect();
+  receive();
+  send();
+}
+
+bool SocketStream::is_done() {
+  if (parting_ == Parting::reset || error_ != StreamError::none || now() >= give_up_at_) return true;
+  if (parting_ == Parting::close) return finished_ && input_ended_;
+  if (!output_.empty()) return false;
+  wake_at(now() + retry_interval);
+  int unacknowledged = 0;
+  return ioctl(socket_.get(), SIOCOUTQ, &unacknowledged) != 0 || unacknowledged == 0;
+}
+
+void SocketStream::close() {
+  if (connect_.pending() || receive_.pending() || send_.pending()) {
+    if (!cancelled_) cancelled_ = transport_->ring().cancel_all(socket_.get());
+    if (!cancelled_) wake();
+    return;
+  }
+  if (parting_ == Parting::close && finished_) reset_on_close(socket_, false);
+  transport_->ring().give_back(arrived_flags_);
+  transport_->destroy(*this);
+}
+
+void SocketStream::fail(StreamError error) {
+  if (error_ == StreamError::none) error_ = error;
+  input_drained_ = true;
+  wake_watcher();
+}
+
+void SocketStream::connect() {
+  if (connect_.pending() || !destination_ || failed()) return;
+  address_ = destination_->to_socket();
+  const auto prepare = [&](io_uring_sqe* entry) {
+    io_uring_prep_connect(entry, socket_.get(), address_.get(), address_.size);
+  };
+  if (!transport_->ring().start(connect_, prepare)) wake();
+}
+
+void SocketStream::receive() {
+  if (!arrived_.empty()) {
+    if (!transport_->buffers().can_receive(arrived_.size(), input_.empty())) return wake_at(now() + retry_interval);
+    input_ << std::exchange(arrived_, {});
+    transport_->ring().give_back(std::exchange(arrived_flags_, 0));
+    if (parting_) input_.clear();
+    wake_watcher();
+  }
+  if (receive_.pending() || input_drained_ || input_.size() >= input_limit) return;
+  if (!transport_->ring().start_receive(receive_, socket_.get())) wake();
+}
+
+void SocketStream::send() {
+  if (send_.pending() || finished_ || error_ != StreamError::none) return;
+  if (output_.empty()) {
+    if (!finishing_) return;
+    finished_ = true;
+    shutdown(socket_.get(), SHUT_WR);
+    if (parting_) wake();
+    return;
+  }
+  size_t count = 0;
+  for (size_t offset = 0; offset < output_.size() && count < pieces_.size(); ++count) {
+    const std::string_view text = output_.at(offset).text();
+    pieces_[count] = {const_cast<char*>(text.data()), text.size()};
+    offset += text.size();
+  }
+  message_ = {.msg_iov = pieces_.data(), .msg_iovlen = count};
+  const auto prepare = [&](io_uring_sqe* entry) {
+    io_uring_prep_sendmsg(entry, socket_.get(), &message_, MSG_NOSIGNAL);
+  };
+  if (!transport_->ring().start(send_, prepare)) wake();
+}
+
+void SocketStream::on_connected(int result, uint32_t /*flags*/) {
+  if (result < 0) {
+    fail(error_from(-result));
+  } else {
+    destination_.reset();
+  }
+  wake();
+  wake_watcher();
+}
+
+void SocketStream::on_received(int result, uint32_t flags) {
+  wake();
+  if (result > 0) {
+    arrived_ = transport_->ring().buffer(flags, static_cast<size_t>(result));
+    arrived_flags_ = flags;
+    if (!parting_) receive();  // Now, so that the proxy sees it in this turn.
+    return;
+  }
+  transport_->ring().give_back(flags);
+  if (result == 0) {
+    // Once a send has been told of a reset, a receive sees only an end.
+    input_ended_ = error_ == StreamError::none;
+    input_drained_ = true;
+    wake_watcher();
+  } else if (!is_passing(result)) {
+    fail(error_from(-result));
+  }
+}
+
+void SocketStream::on_sent(int result, uint32_t /*flags*/) {
+  if (result >= 0) {
+    output_.consume(static_cast<size_t>(result));
+    if (parting_) give_up_at_ = now() + (output_.empty() ? linger_time : transport_->stall_timeout());
+  } else if (!is_passing(result) && error_ == StreamError::none) {
+    error_ = error_from(-result);
+  }
+  wake();
+  wake_watcher();
+}
+
+}  // namespace weir::socket

@@ -1,0 +1,69 @@
+#pragma once
+
+#include <array>
+#include <optional>
+
+#include "common/descriptor.h"
+#include "dataplane/socket/ring.h"
+#include "dataplane/stream.h"
+
+namespace weir::socket {
+
+class Transport;
+
+/// A kernel socket as a Stream. It has at most one receive and one send with the kernel at a time.
+class SocketStream final : public Stream, public Task {
+ public:
+  /// Connects to `destination` if there is one, and otherwise is connected already.
+  SocketStream(Transport& transport, Descriptor socket, const std::optional<Endpoint>& destination);
+
+  bool connecting() const override { return destination_.has_value() && !failed(); }
+  StreamError error() const override { return input_drained_ ? error_ : StreamError::none; }
+  ByteQueue& input() override { return input_; }
+  bool input_ended() const override { return input_ended_; }
+  ByteQueue& output() override { return output_; }
+  size_t room() const override;
+  void flush() override { wake(); }
+  void finish() override;
+
+ private:
+  void run() override;
+  void on_release(Parting parting) override;
+  bool is_done();
+  void close();
+  void fail(StreamError error);
+
+  void connect();
+  void receive();
+  void send();
+  void on_connected(int result, uint32_t flags);
+  void on_received(int result, uint32_t flags);
+  void on_sent(int result, uint32_t flags);
+
+  Transport* transport_;
+  Descriptor socket_;
+  std::optional<Endpoint> destination_;  ///< Until connected.
+  ByteQueue input_;
+  ByteQueue output_;
+
+  OperationOf<SocketStream> connect_{*this, &SocketStream::on_connected};
+  OperationOf<SocketStream> receive_{*this, &SocketStream::on_received};
+  OperationOf<SocketStream> send_{*this, &SocketStream::on_sent};
+  SocketAddress address_;
+  msghdr message_{};
+  std::array<iovec, 32> pieces_{};
+
+  std::string_view arrived_;  ///< In one of the ring's buffers, until the pool has room for it.
+  uint32_t arrived_flags_ = 0;
+
+  std::optional<Parting> parting_;
+  Time give_up_at_ = never;
+  StreamError error_ = StreamError::none;
+  bool input_ended_ = false;
+  bool input_drained_ = false;  ///< The kernel has nothing more for us. A failure shows only then.
+  bool finishing_ = false;
+  bool finished_ = false;
+  bool cancelled_ = false;
+};
+
+}  // namespace weir::socket

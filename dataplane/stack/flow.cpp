@@ -1,0 +1,124 @@
+#include "dataplane/stack/flow.h"
+
+#include "dataplane/stack/interface.h"
+#include "dataplane/stack/packet.h"
+
+namespace weir::stack {
+namespace {
+
+/// What one flow may send before the others, and the ports, get their turn.
+constexpr int segments_per_turn = 64;
+/// How long a peer that has all our data may take to close its side.
+constexpr Duration linger = 30s;
+
+}  // namespace
+
+Flow::Flow(Interface& interface, const Identity& identity, const net::Link& link)
+    : Task(interface.loop(), Loop::Stage::transport),
+      interface_(&interface),
+      identity_(identity),
+      link_(link),
+      connection_(interface.memory(), interface.opening_for(identity.key), now()),
+      owned_(true) {
+  wake();
+}
+
+Flow::Flow(Interface& interface, const Identity& identity, const net::Link& link, const tcp::Segment& first)
+    : Task(interface.loop(), Loop::Stage::transport),
+      interface_(&interface),
+      identity_(identity),
+      link_(link.reversed()),
+      connection_(interface.memory(), interface.opening_for(identity.key), first, now()),
+      owned_(false) {
+  wake();
+}
+
+void Flow::receive(const tcp::Segment& segment) {
+  const bool unclaimed = connecting() && !owned_ && !parting_;
+  connection_.receive(segment, now());
+  if (unclaimed && !connecting() && !failed()) {
+    owned_ = true;
+    interface_->hand_over(StreamPtr(this), {identity_.key.remote, identity_.key.local, link_.reversed(), true});
+  }
+  changed();
+}
+
+void Flow::changed() {
+  wake();
+  wake_watcher();
+}
+
+StreamError Flow::error() const {
+  switch (connection_.failure()) {
+    case tcp::Failure::none: return StreamError::none;
+    case tcp::Failure::refused: return StreamError::refused;
+    case tcp::Failure::unreachable: return StreamError::unreachable;
+    case tcp::Failure::timed_out: return StreamError::timed_out;
+    case tcp::Failure::endpoints_in_use: return StreamError::address_in_use;
+    case tcp::Failure::reset:
+    case tcp::Failure::aborted: break;
+  }
+  return StreamError::reset;
+}
+
+void Flow::finish() {
+  connection_.finish();
+  wake();
+}
+
+void Flow::on_release(Parting parting) {
+  owned_ = false;
+  parting_ = connecting() ? Parting::reset : parting;
+  wake();
+}
+
+void Flow::run() {
+  if (is_listed()) {
+    if (output().broken()) {
+      interface_->memory().counters.add(Counter::buffer_shortages);
+      connection_.abort();
+    }
+    if (parting_) wind_down();
+    transmit();
+    if (connection_.state() == tcp::State::closed) {
+      interface_->unlist(*this);
+      wake_watcher();
+    }
+  }
+  if (is_listed()) {
+    wake_at(std::min(connection_.deadline(), give_up_at_));
+  } else if (!owned_) {
+    interface_->destroy(*this);
+  }
+}
+
+void Flow::wind_down() {
+  // Input is read and dropped. Resetting a peer that is still sending could destroy our answer before it is read.
+  input().clear();
+  if (connection_.state() == tcp::State::time_wait) {
+    give_up_at_ = never;
+    return interface_->note_time_wait(*this);
+  }
+  if (connection_.delivered() != std::exchange(delivered_, connection_.delivered())) {
+    give_up_at_ = now() + (output().empty() ? linger : interface_->stall_timeout());
+  }
+  if (parting_ == Parting::reset || (parting_ == Parting::cut && output().empty()) || now() >= give_up_at_) {
+    connection_.abort();
+  } else if (parting_ == Parting::close) {
+    connection_.finish();
+  }
+}
+
+void Flow::transmit() {
+  Wire& wire = interface_->wire();
+  for (int sent = 0; sent < segments_per_turn; ++sent) {
+    const MutableBytes frame = wire.reserve();
+    if (frame.empty()) break;
+    auto segment = connection_.poll(now());
+    if (!segment) return;
+    wire.commit(write_frame(frame, link_, identity_.key, *segment, output()));
+  }
+  wake();
+}
+
+}  // namespace weir::stack

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <boost/intrusive/unordered_set_hook.hpp>
+
+#include "dataplane/net/flow_key.h"
+#include "dataplane/stream.h"
+#include "dataplane/tcp/connection.h"
+
+namespace weir::stack {
+
+class Interface;
+
+/// A TCP connection tied to an interface: a Stream to the proxy, and a task that sends its segments.
+///
+/// It is in its interface's table until TCP has closed, and in memory until its owner has released it too.
+class Flow final : public Stream,
+                   public Task,
+                   public boost::intrusive::unordered_set_base_hook<>,
+                   public ListHook<Flow> {
+ public:
+  struct Identity {
+    net::FlowKey key;
+    uint64_t hash = 0;
+
+    bool operator==(const Identity& other) const { return key == other.key; }
+  };
+
+  /// Dials. The caller becomes the owner.
+  Flow(Interface& interface, const Identity& identity, const net::Link& link);
+  /// Answers a SYN. It has no owner until the handshake is complete.
+  Flow(Interface& interface, const Identity& identity, const net::Link& link, const tcp::Segment& first);
+
+  const Identity& identity() const { return identity_; }
+  tcp::Connection& connection() { return connection_; }
+  bool is_listed() const { return boost::intrusive::unordered_set_base_hook<>::is_linked(); }
+
+  void receive(const tcp::Segment& segment);
+  /// Lets everyone know that something has happened to the connection.
+  void changed();
+
+  bool connecting() const override { return connection_.is_opening(); }
+  StreamError error() const override;
+  ByteQueue& input() override { return connection_.input(); }
+  bool input_ended() const override { return connection_.input_ended(); }
+  ByteQueue& output() override { return connection_.output(); }
+  size_t room() const override { return connection_.room(); }
+  void flush() override { wake(); }
+  void finish() override;
+
+ private:
+  void run() override;
+  void on_release(Parting parting) override;
+  void wind_down();
+  void transmit();
+
+  Interface* interface_;
+  Identity identity_;
+  net::Link link_;  ///< Of the frames that we send.
+  tcp::Connection connection_;
+
+  bool owned_;
+  std::optional<Parting> parting_;
+  tcp::Offset delivered_ = -1;
+  Time give_up_at_ = never;
+};
+
+}  // namespace weir::stack

@@ -1,0 +1,196 @@
+#include "dataplane/stack/interface.h"
+
+#include <sodium/crypto_shorthash.h>
+
+#include <bit>
+
+#include "common/secret.h"
+
+namespace weir::stack {
+namespace {
+
+/// Beyond this many, the oldest flow leaves TIME-WAIT early.
+constexpr size_t max_time_wait = 32768;
+/// For fetches that outlive their clients, and flows that have closed but are not yet released.
+constexpr size_t spare_flows = 4096;
+
+/// Fetches leave from the client's address but not from its port. If the worker dies, the client's next packet then
+/// reaches an origin that does not know the connection and resets it, where the same port would leave both waiting.
+/// This range lies below those from which Linux, Windows and macOS choose their own.
+constexpr uint16_t first_borrowed_port = 1024;
+constexpr uint16_t borrowed_ports = 32768 - first_borrowed_port;
+
+uint16_t mss_for(const Address& address, size_t mtu) {
+  return static_cast<uint16_t>(mtu - net::ip_header_size(address) - tcp::Segment::plain_header_size);
+}
+
+size_t smallest_mtu(const Address& address) { return address.is_v4() ? 576 : 1280; }
+
+}  // namespace
+
+Interface::Interface(Loop& loop, tcp::Memory& memory, const Settings& settings, Wire& wire, Steering steering)
+    : loop_(&loop),
+      memory_(&memory),
+      settings_(&settings),
+      wire_(&wire),
+      steering_(steering),
+      secret_(make_secret<decltype(secret_)>()),
+      flows_(settings.limits.connections + max_time_wait + spare_flows),
+      buckets_(std::bit_ceil(settings.limits.connections)),
+      table_(Table::bucket_traits(buckets_.data(), buckets_.size())) {}
+
+Interface::~Interface() {
+  table_.clear_and_dispose([this](Flow* flow) { destroy(*flow); });
+}
+
+void Interface::receive(Bytes frame, bool late) {
+  const auto ours = dispatch(frame, late);
+  if (ours.value_or(false)) return;
+  switch (ours ? net::Unreadable::other_protocol : ours.error()) {
+    case net::Unreadable::other_protocol: return forward(frame);
+    case net::Unreadable::malformed: return memory_->counters.add(Counter::packets_malformed);
+    case net::Unreadable::bad_checksum: return memory_->counters.add(Counter::packets_bad_checksum);
+  }
+}
+
+std::expected<bool, net::Unreadable> Interface::dispatch(Bytes bytes, bool late) {
+  const auto frame = net::parse_frame(bytes);
+  if (!frame) return std::unexpected(frame.error());
+  const auto datagram = net::parse_ip(frame->ether_type, frame->payload);
+  if (!datagram) return std::unexpected(datagram.error());
+
+  if (datagram->protocol != net::protocol_tcp) {
+    const auto error = net::parse_icmp_error(*datagram);
+    if (!error) return std::unexpected(error.error());
+    return receive_error(frame->link, *error);
+  }
+  if (const auto& position = datagram->fragment) {
+    const auto whole = defragmenter_.add(*datagram, *position);
+    if (!whole) return true;
+    memory_->counters.add(Counter::fragments_reassembled);
+    return receive_segment(frame->link, *whole, late);
+  }
+  return receive_segment(frame->link, *datagram, late);
+}
+
+std::expected<bool, net::Unreadable> Interface::receive_segment(const net::Link& link, const net::Datagram& datagram,
+                                                                bool late) {
+  const auto segment = tcp::Segment::parse(datagram.payload);
+  if (!segment) return std::unexpected(net::Unreadable::malformed);
+  if (!datagram.payload_is_intact()) return std::unexpected(net::Unreadable::bad_checksum);
+
+  const Flow::Identity identity = identify(
+      {{datagram.source, segment->source_port}, {datagram.destination, segment->destination_port}, link.vlans()});
+  Flow* flow = find(identity);
+  const bool opens = acceptor_ != nullptr && segment->opens();
+  if (flow != nullptr && !(opens && flow->connection().yields_to(*segment))) {
+    flow->receive(*segment);
+    return flow->error() != StreamError::address_in_use;
+  }
+  if (!opens) return false;
+
+  if (flow != nullptr) unlist(*flow);
+  const bool accepted = !late && is_accepting() && create(identity, link, *segment) != nullptr;
+  memory_->counters.add(accepted ? Counter::flows_accepted : Counter::flows_declined);
+  if (!is_accepting()) beat();  // XDP should know before the next SYN.
+  return accepted;
+}
+
+bool Interface::receive_error(const net::Link& link, const net::IcmpError& error) {
+  Flow* flow = find(identify({error.destination, error.source, link.vlans()}));
+  if (flow == nullptr) return false;
+  if (error.kind == net::IcmpError::Kind::too_big) {
+    const Address& address = error.source.address;
+    const size_t mtu = std::clamp<size_t>(error.mtu, smallest_mtu(address), UINT16_MAX);
+    flow->connection().on_too_big({error.sequence}, mss_for(address, mtu));
+  } else {
+    flow->connection().on_unreachable({error.sequence});
+  }
+  flow->changed();
+  return true;
+}
+
+void Interface::forward(Bytes frame) {
+  const MutableBytes copy = other_side_ != nullptr ? other_side_->reserve() : MutableBytes();
+  if (copy.size() < frame.size()) return;
+  std::ranges::copy(frame, copy.begin());
+  other_side_->commit(frame.size());
+  memory_->counters.add(Counter::packets_forwarded);
+}
+
+void Interface::abort_all() {
+  for (Flow& flow : table_) {
+    flow.connection().abort();
+    flow.changed();
+  }
+}
+
+std::expected<StreamPtr, StreamError> Interface::dial(const Endpoint& destination, const Route& route) {
+  net::FlowKey key{destination, {route.client.address}, route.link.vlans()};
+  const uint64_t start = keyed_hash(key);  // RFC 6056 section 3.3.3
+  for (int attempt = 0; attempt < 64; ++attempt) {
+    key.local.port = static_cast<uint16_t>(first_borrowed_port + (start + dials_++) % borrowed_ports);
+    if (key.local.port == route.client.port) continue;
+    const Flow::Identity identity = identify(key);
+    if (Flow* old = find(identity)) {
+      if (old->connection().state() != tcp::State::time_wait) continue;
+      unlist(*old);  // Our sequence numbers and timestamps have risen since, as RFC 6191 asks.
+    }
+    if (Flow* flow = create(identity, route.link)) return StreamPtr(flow);
+  }
+  return std::unexpected(StreamError::no_resources);
+}
+
+bool Interface::is_accepting() const {
+  return table_.size() - time_wait_count_ < settings_->limits.connections && !memory_->buffers.under_pressure();
+}
+
+Flow* Interface::find(const Flow::Identity& identity) {
+  const auto found = table_.find(identity);
+  return found == table_.end() ? nullptr : &*found;
+}
+
+template <typename... Arguments>
+Flow* Interface::create(const Flow::Identity& identity, const Arguments&... arguments) {
+  if (flows_.available() == 0 || !steering_.claim(identity.hash)) return nullptr;
+  Flow* flow = flows_.create(*this, identity, arguments...);
+  table_.insert(*flow);
+  return flow;
+}
+
+/// SipHash, since what a peer sees of one connection must tell it nothing of another.
+uint64_t Interface::keyed_hash(const net::FlowKey& key) const {
+  static_assert(std::has_unique_object_representations_v<net::FlowKey>);
+  std::array<uint8_t, crypto_shorthash_BYTES> hash{};
+  crypto_shorthash(hash.data(), reinterpret_cast<const uint8_t*>(&key), sizeof key, secret_.data());
+  return load<uint64_t>(hash, 0);
+}
+
+tcp::Opening Interface::opening_for(const net::FlowKey& key) const {
+  const uint64_t hash = keyed_hash(key);
+  const Address& address = key.local.address;
+  // RFC 6528 section 3, with the faster clock that Linux uses so that a reused connection starts above the old one.
+  return {.initial_sequence = {static_cast<uint32_t>(hash + loop_->now().time_since_epoch() / 64ns)},
+          .timestamp_offset = static_cast<uint32_t>(hash >> 32U),
+          .mss = mss_for(address, settings_->network.mtu),
+          .safe_mss = mss_for(address, smallest_mtu(address))};
+}
+
+void Interface::note_time_wait(Flow& flow) {
+  if (flow.ListHook<Flow>::is_linked()) return;
+  if (time_wait_count_ == max_time_wait) unlist(time_wait_.front());
+  time_wait_.push_back(flow);
+  ++time_wait_count_;
+}
+
+void Interface::unlist(Flow& flow) {
+  if (flow.ListHook<Flow>::is_linked()) {
+    flow.ListHook<Flow>::unlink();
+    --time_wait_count_;
+  }
+  table_.erase(table_.iterator_to(flow));
+  steering_.release(flow.identity().hash);
+  flow.wake();  // It destroys itself if no one owns it.
+}
+
+}  // namespace weir::stack

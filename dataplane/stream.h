@@ -1,0 +1,102 @@
+#pragma once
+
+#include <expected>
+#include <memory>
+
+#include "common/address.h"
+#include "common/byte_queue.h"
+#include "dataplane/loop/loop.h"
+#include "dataplane/net/ethernet.h"
+
+namespace weir {
+
+enum class StreamError : uint8_t { none, refused, unreachable, timed_out, reset, address_in_use, no_resources };
+
+/// How to let go of a stream. The transport finishes the job by itself.
+enum class Parting : uint8_t {
+  close,  ///< Deliver what was written, then end the stream.
+  cut,    ///< Deliver what was written, then reset, so that the peer cannot take it for the whole.
+  reset,  ///< Reset now.
+};
+
+/// A TCP connection as the proxy sees it, whether Weir's own TCP or the kernel's carries it.
+///
+/// The owner consumes from `input()`, writes to `output()` while there is `room()`, and then calls `flush()`. What it
+/// leaves unread closes the peer's window: that is all there is to back-pressure.
+class Stream {
+ public:
+  /// Wakes `task` whenever anything below may have changed.
+  void notify(Task& task) { watcher_ = &task; }
+
+  virtual bool connecting() const = 0;
+  /// What arrived before a failure stays in `input()`.
+  virtual StreamError error() const = 0;
+  bool failed() const { return error() != StreamError::none; }
+
+  virtual ByteQueue& input() = 0;
+  /// The peer has closed its side, and all that it sent is in `input()` or consumed.
+  virtual bool input_ended() const = 0;
+  /// Nothing more will arrive, for whichever reason.
+  bool input_over() const { return input_ended() || failed(); }
+
+  virtual ByteQueue& output() = 0;
+  /// How much more is worth writing. A message's head may exceed it.
+  virtual size_t room() const = 0;
+  virtual void flush() = 0;
+  /// Closes our side after what was written.
+  virtual void finish() = 0;
+
+  void release(Parting parting) {
+    watcher_ = nullptr;
+    on_release(parting);
+  }
+
+ protected:
+  ~Stream() = default;
+
+  virtual void on_release(Parting parting) = 0;
+  void wake_watcher() {
+    if (watcher_ != nullptr) watcher_->wake();
+  }
+
+ private:
+  Task* watcher_ = nullptr;
+};
+
+struct CloseStream {
+  void operator()(Stream* stream) const { stream->release(Parting::close); }
+};
+using StreamPtr = std::unique_ptr<Stream, CloseStream>;
+
+inline void part(StreamPtr& stream, Parting parting) {
+  if (stream) stream.release()->release(parting);
+}
+
+/// How a client reached us.
+struct Route {
+  Endpoint client;
+  Endpoint dialled;
+  net::Link link;            ///< Of the client's frames.
+  bool intercepted = false;  ///< It meant to reach `dialled`, and does not know of us.
+};
+
+class Acceptor {
+ public:
+  virtual void accept(StreamPtr client, const Route& route) = 0;
+
+ protected:
+  ~Acceptor() = default;
+};
+
+class Dialer {
+ public:
+  /// Starts a connection on behalf of the client of `route`. Write nothing while it is `connecting()`.
+  virtual std::expected<StreamPtr, StreamError> dial(const Endpoint& destination, const Route& route) = 0;
+  /// Whether its connections come from the client's address, and not from the gateway's.
+  virtual bool is_transparent() const = 0;
+
+ protected:
+  ~Dialer() = default;
+};
+
+}  // namespace weir

@@ -1,0 +1,36 @@
+project('weir', 'c', 'cpp',
+  version: '0.1.0',
+  meson_version: '>= 1.0',
+  default_options: ['buildtype=debugoptimized', 'warning_level=2', 'werror=true', 'b_ndebug=false'])
+
+# Meson 1.0 does not know C++23 by name.
+add_project_arguments('-std=c++23', '-Wshadow=local', '-Wconversion', '-Wno-sign-conversion',
+  '-Wno-missing-field-initializers', '-DWEIR_VERSION="@0@"'.format(meson.project_version()), language: 'cpp')
+
+# Every include is spelt from the root. A folder's own headers must not hide the system's, as common/time.h would.
+from_root = {'implicit_include_directories': false}
+root = include_directories('.')
+boost = dependency('boost')
+fmt = dependency('fmt')
+libbpf = dependency('libbpf')
+xxhash = dependency('libxxhash')
+cli11 = dependency('CLI11')
+json = dependency('nlohmann_json')
+
+subdir('common')
+subdir('bpf')
+subdir('storage')
+subdir('dataplane')
+subdir('control')
+
+# The programs are declared here so that they land side by side, at the top of the build folder.
+xdp_object = custom_target('steer.bpf.o', input: 'bpf/steer.bpf.c', output: 'steer.bpf.o', depfile: 'steer.bpf.d',
+  command: bpf_compiler + ['-MD', '-MF', '@DEPFILE@', '-c', '@INPUT@', '-o', '@OUTPUT@'], build_by_default: true)
+executable('weir-dataplane', 'dataplane/main.cpp', worker_sources, dependencies: [dataplane, bpf, port])
+executable('weird', 'control/main.cpp', dependencies: [control, cli11])
+executable('weirctl', 'tools/weirctl/client.cpp', 'tools/weirctl/main.cpp', 'tools/weirctl/render.cpp',
+  dependencies: [common, cli11, json])
+
+if get_option('tests')
+  subdir('tests')
+endif

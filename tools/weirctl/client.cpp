@@ -1,0 +1,41 @@
+#include "tools/weirctl/client.h"
+
+#include <sys/socket.h>
+
+#include "common/control_socket.h"
+#include "common/descriptor.h"
+
+namespace weir::ctl {
+
+Result<Json> ask(const std::string& socket_path, const Json& request) {
+  const auto address = unix_address(socket_path);
+  if (!address) return std::unexpected(address.error());
+  const Descriptor socket(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
+  const timeval patience{.tv_sec = 5};
+  for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
+    setsockopt(socket.get(), SOL_SOCKET, option, &patience, sizeof patience);
+  if (connect(socket.get(), reinterpret_cast<const sockaddr*>(&*address), sizeof *address) != 0) {
+    const char* advice = errno == EACCES
+                             ? "Run weirctl as the user that weird runs as."
+                             : "Is it running? If its control.socket is elsewhere, give that with --socket.";
+    return failure("cannot reach weird at {}: {}.\n{}", socket_path, error_text(), advice);
+  }
+
+  const std::string line = request.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
+  ssize_t count = send(socket.get(), line.data(), line.size(), MSG_NOSIGNAL);
+  std::string reply;
+  for (std::array<char, 16384> buffer{};
+       count > 0 && (count = recv(socket.get(), buffer.data(), buffer.size(), 0)) > 0;) {
+    reply.append(buffer.data(), static_cast<size_t>(count));
+  }
+  if (count < 0)
+    return failure("weird at {} did not answer: {}.", socket_path,
+                   errno == EAGAIN ? "it is stopped or hung" : error_text());
+
+  Json answer = Json::parse(reply, nullptr, false);
+  if (answer.is_discarded()) return failure("what is listening at {} does not answer as weird does.", socket_path);
+  if (answer.contains("error")) return failure("{}", answer["error"].get<std::string>());
+  return answer;
+}
+
+}  // namespace weir::ctl
