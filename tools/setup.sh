@@ -1,0 +1,71 @@
+# shellcheck shell=bash
+# What tools/demo, tools/test, tools/bench and .ci/run share: installing Debian's packages, and building.
+
+cd "$(dirname "${BASH_SOURCE[0]}")/.." || exit 1
+export PATH="/usr/sbin:/usr/bin:/sbin:/bin:$PATH" PYTHONDONTWRITEBYTECODE=1 PYTHONPATH="$PWD/tools"
+
+build_packages=(
+  clang g++ meson ninja-build pkg-config
+  libboost-dev libbpf-dev libc-ares-dev libcli11-dev libdpdk-dev libfmt-dev libmnl-dev librte-net-af-xdp23
+  libsodium-dev libspdlog-dev libtomlplusplus-dev liburing-dev libxxhash-dev nlohmann-json3-dev node-llhttp
+)
+lab_packages=(curl ethtool iproute2 iputils-ping nftables nginx procps python3 util-linux)
+
+die() {
+  echo "error: $*" >&2
+  exit 1
+}
+
+is_installed() { [ "$(dpkg-query -W -f '${db:Status-Status}' "$1" 2>/dev/null)" = installed ]; }
+
+# Installs what Weir and the lab need, and the packages named. No server that comes with them is started or enabled.
+install_packages() {
+  [ "$(id -u)" = 0 ] || die "this installs packages and makes network namespaces. Run it with sudo."
+  command -v apt-get >/dev/null || die "this script is for Debian 12, and finds no apt-get."
+  local package missing=()
+  for package in "${build_packages[@]}" "${lab_packages[@]}" "$@"; do
+    is_installed "$package" || missing+=("$package")
+  done
+  [ "${#missing[@]}" -gt 0 ] || return 0
+
+  echo "Installing ${missing[*]}"
+  (
+    if [ ! -e /usr/sbin/policy-rc.d ]; then
+      trap 'rm -f /usr/sbin/policy-rc.d' EXIT
+      printf '#!/bin/sh\nexit 101\n' >/usr/sbin/policy-rc.d
+      chmod +x /usr/sbin/policy-rc.d
+    fi
+    had_nginx=false
+    if is_installed nginx-common; then had_nginx=true; fi
+    export DEBIAN_FRONTEND=noninteractive
+    apt-get update -qq || echo "warning: not every package list could be updated" >&2
+    apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
+    if ! "$had_nginx"; then
+      update-rc.d nginx disable
+      deb-systemd-helper disable nginx.service 2>/dev/null || true
+      rm -f /etc/systemd/system/multi-user.target.wants/nginx.service
+    fi
+  )
+}
+
+# configure FOLDER [OPTION...]
+configure() {
+  local folder=$1
+  shift
+  mkdir -p "$folder"
+  if [ -e "$folder/build.ninja" ]; then
+    [ "$#" = 0 ] || meson configure "$folder" "$@" >/dev/null
+  else
+    meson setup "$folder" "$@" >"$folder/setup.log" 2>&1 || die "meson failed:"$'\n'"$(tail -n 20 "$folder/setup.log")"
+  fi
+}
+
+# compile FOLDER [TARGET...]
+compile() {
+  echo "Building in $1/"
+  local status=0
+  if [ -t 1 ]; then ninja -C "$@" || status=$?; else ninja --quiet -C "$@" || status=$?; fi
+  # Whoever ran sudo should be able to build again without it.
+  chown -R --reference=. "$1"
+  return "$status"
+}

@@ -1,0 +1,135 @@
+"""The lab's hosts and the links between them.
+
+    client eth0 ---- lan0 gateway wan0 ---- eth0 origin
+
+In bridge mode lan0 and wan0 are ports of br0, and the origin is the client's router too. Otherwise the gateway routes
+and masquerades. All addresses are from the ranges set aside for benchmarks (RFC 2544, RFC 5180), and no link leads
+out of the lab.
+"""
+
+import re
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from .host import BUILD, Host, LabError, run, stop_recorded, wait_for
+
+MODES = ("bridge", "router", "none")
+CLIENT, SECOND_CLIENT, CLIENT6 = "198.18.0.2", "198.18.0.3", "2001:2:0:1::2"
+GATEWAY, GATEWAY6 = "198.18.0.1", "2001:2:0:1::1"
+ORIGIN, SECOND_ORIGIN, THIRD_ORIGIN, ORIGIN6 = "198.19.0.2", "198.19.0.3", "198.19.0.4", "2001:2:0:2::2"
+LAN = ["198.18.0.0/24", "2001:2:0:1::/64"]
+
+
+@dataclass(frozen=True)
+class Wire:
+    """A link that is less than perfect, in each direction. It needs the helper that is built with the tests."""
+
+    delay_ms: float = 0
+    loss: float = 0
+    reordering: float = 0
+    duplication: float = 0
+    vlans: tuple[int, ...] = ()  # Tags that the gateway's side carries, the outer one first.
+    seed: int = 1
+
+
+class Network:
+    def __init__(self, name: str = "weir") -> None:
+        if not re.fullmatch(r"[a-z][a-z0-9]{0,31}", name):
+            raise LabError(f"a lab's name is lower-case letters and digits, which {name!r} is not")
+        self.name = name
+        self.directory = Path("/var/tmp/weir-lab") / name
+        self.mode = "bridge"
+        self.client, self.gateway, self.origin = (self.host(role) for role in ("client", "gateway", "origin"))
+
+    def host(self, role: str) -> Host:
+        return Host(f"{self.name}-{role}", self.directory)
+
+    def add_host(self, role: str) -> Host:
+        host = self.host(role)
+        run("ip", "netns", "add", host.namespace)
+        (self.directory / "hosts" / host.namespace).touch()
+        host.sysctl("net.ipv6.conf.default.accept_dad=0", "net.ipv4.tcp_no_metrics_save=1")
+        host.ip("link set lo up")
+        return host
+
+    def up(self, mode: str = "bridge", lan: Wire | None = None, wan: Wire | None = None) -> None:
+        """Builds the lab, in place of any earlier one of its name."""
+        self.down()
+        self.mode = mode
+        for part in ("processes", "hosts"):
+            (self.directory / part).mkdir(parents=True)
+        try:
+            for role in ("client", "gateway", "origin"):
+                self.add_host(role)
+            self._connect(self.client, "lan0", lan)
+            self._connect(self.origin, "wan0", wan)
+            self._assign_addresses()
+            for address in (ORIGIN, ORIGIN6):
+                wait_for(lambda: self.client.run("ping", "-c1", "-W0.3", address, check=False).returncode == 0,
+                         f"a ping to {address} through the gateway")
+        except BaseException:
+            self.down()
+            raise
+
+    def down(self) -> None:
+        """Removes all that the lab made, and nothing else."""
+        self._check_directory()
+        for record in self.directory.glob("processes/*"):
+            stop_recorded(record)
+        for host in self.directory.glob("hosts/*"):
+            run("ip", "netns", "delete", host.name, check=False)
+        shutil.rmtree(self.directory, ignore_errors=True)
+        if self.directory.parent.exists() and not any(self.directory.parent.iterdir()):
+            self.directory.parent.rmdir()
+
+    def _check_directory(self) -> None:
+        """What is noted there gets killed as root, and anyone may create a folder in /var/tmp."""
+        parent = self.directory.parent
+        parent.mkdir(mode=0o755, exist_ok=True)
+        if parent.is_symlink() or parent.stat().st_uid != 0 or parent.stat().st_mode & 0o022:
+            raise LabError(f"{parent} is not root's alone. Remove it, and try again")
+
+    @staticmethod
+    def link(near: Host, near_name: str, far: Host, far_name: str) -> None:
+        """A veth pair that behaves as a cable would: whole checksums, tags in the frame, and no giant packets."""
+        near.ip(f"link add {near_name} type veth peer name {far_name} netns {far.namespace}")
+        for host, name in ((near, near_name), (far, far_name)):
+            host.run("ethtool", "-K", name, "tx", "off", "tso", "off", "gso", "off", "rxvlan", "off", "txvlan", "off",
+                     "tx-vlan-stag-hw-insert", "off", "rx-vlan-stag-hw-parse", "off")
+            host.ip(f"link set {name} up")
+
+    def _connect(self, end: Host, port: str, wire: Wire | None) -> None:
+        if wire is None:
+            return self.link(end, "eth0", self.gateway, port)
+        middle = self.add_host(port)
+        middle.sysctl("net.ipv6.conf.default.disable_ipv6=1")
+        self.link(end, "eth0", middle, "outer")
+        self.link(middle, "inner", self.gateway, port)
+        middle.start([BUILD / "tests/wire", "outer", "inner", "--delay", wire.delay_ms, "--loss", wire.loss,
+                      "--reordering", wire.reordering, "--duplication", wire.duplication, "--seed", wire.seed,
+                      *(f"--vlan={tag}" for tag in wire.vlans)], self.directory / f"{port}.log")
+
+    def _assign_addresses(self) -> None:
+        def add(device: str, *addresses: str) -> list[str]:
+            return [f"address add {address}/{64 if ':' in address else 24} dev {device}" for address in addresses]
+
+        def default(*routers: str) -> list[str]:
+            return [f"route add default via {router}" for router in routers]
+
+        self.origin.ip(*add("eth0", ORIGIN, SECOND_ORIGIN, THIRD_ORIGIN, ORIGIN6))
+        self.client.ip(*add("eth0", CLIENT, SECOND_CLIENT, CLIENT6))
+        if self.mode == "bridge":
+            router = ("198.18.0.254", "2001:2:0:1::fe")
+            self.origin.ip(*add("eth0", *router))
+            self.gateway.ip("link add br0 address 02:00:00:00:00:01 type bridge mcast_snooping 0", "link set br0 up",
+                            "link set lan0 master br0", "link set wan0 master br0", *add("br0", GATEWAY, GATEWAY6),
+                            *default(*router))
+            self.client.ip(*default(*router))
+            return
+        uplink = ("198.19.0.1", "2001:2:0:2::1")
+        self.gateway.sysctl("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1")
+        self.gateway.ip(*add("lan0", GATEWAY, GATEWAY6), *add("wan0", *uplink))
+        self.gateway.run("nft", "table inet lab { chain out { type nat hook postrouting priority 100;"
+                         " oifname wan0 masquerade; }; }")
+        self.client.ip(*default(GATEWAY, GATEWAY6))
