@@ -32,6 +32,7 @@ namespace weir {
   X(cache_bytes, level, "Memory held by objects, including those being filled or still being read") \
   X(buffer_bytes, level, "Memory held by the queues of connections") \
   X(clients, level, "Open client connections") \
+  X(waiting, level, "Requests waiting for the head of another request's fetch") \
   X(fetches, level, "Fetches in progress") \
   X(flows, level, "Entries in the flow table, both legs and TIME-WAIT included") \
   X(flows_accepted, total, "TCP connections taken over from clients") \
@@ -76,6 +77,7 @@ class Counters {
   uint64_t operator[](Counter id) const { return values_[static_cast<size_t>(id)].load(std::memory_order_relaxed); }
   void set(Counter id, uint64_t value) { values_[static_cast<size_t>(id)].store(value, std::memory_order_relaxed); }
   void add(Counter id, uint64_t amount = 1) { set(id, (*this)[id] + amount); }
+  void subtract(Counter id) { set(id, (*this)[id] - 1); }
 
  private:
   std::array<std::atomic<uint64_t>, counter_table.size()> values_{};

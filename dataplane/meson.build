@@ -2,7 +2,8 @@
 llhttp_headers = include_directories('/usr/share/include/llhttp', is_system: true)
 llhttp = declare_dependency(include_directories: llhttp_headers,
   link_with: static_library('llhttp', '/usr/share/llhttp/api.c', '/usr/share/llhttp/http.c',
-    '/usr/share/llhttp/llhttp.c', include_directories: llhttp_headers, override_options: ['warning_level=0']))
+    '/usr/share/llhttp/llhttp.c', include_directories: llhttp_headers, c_args: '-DLLHTTP_STRICT_MODE=1',
+    override_options: ['warning_level=0']))
 
 # All but the port works without DPDK, and so can be tested without it.
 dataplane_sources = files(

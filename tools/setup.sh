@@ -54,10 +54,12 @@ configure() {
   shift
   mkdir -p "$folder"
   if [ -e "$folder/build.ninja" ]; then
-    [ "$#" = 0 ] || meson configure "$folder" "$@" >/dev/null
+    # Options stay set, and setting them again would make Meson start over.
+    [ "$#" = 0 ] || [ "$(cat "$folder/options" 2>/dev/null)" = "$*" ] || meson configure "$folder" "$@" >/dev/null
   else
     meson setup "$folder" "$@" >"$folder/setup.log" 2>&1 || die "meson failed:"$'\n'"$(tail -n 20 "$folder/setup.log")"
   fi
+  [ "$#" = 0 ] || echo "$*" >"$folder/options"
 }
 
 # compile FOLDER [TARGET...]

@@ -4,14 +4,17 @@ namespace weir::http {
 namespace {
 
 struct Directive {
-  explicit Directive(std::string_view member) {
+  explicit Directive(std::string_view member) : text(member) {
     const size_t equals = member.find('=');
     name = trim(member.substr(0, equals));
+    is_garbled = !is_token(name);
     if (equals == std::string_view::npos) return;
     // Space around the sign is not allowed. The directive is still recognised, but its argument is invalid.
     argument = member.substr(name.size() + 1);
     if (argument.size() >= 2 && argument.starts_with('"') && argument.ends_with('"')) {
       argument = argument.substr(1, argument.size() - 2);
+    } else {
+      is_garbled |= !is_token(argument);
     }
   }
 
@@ -27,6 +30,15 @@ struct Directive {
     return any;
   }
 
+  /// Whether it is `known`, or is garbled and has that word in it. For the directives that forbid, since an origin
+  /// that wrote "max-age=60; private" has made its wish plain.
+  bool suggests(std::string_view known) const {
+    if (is(known)) return !names_fields();
+    return is_garbled && !std::ranges::search(text, known, {}, to_lower).empty();
+  }
+
+  std::string_view text;
+  bool is_garbled = false;
   std::string_view name;
   std::string_view argument;
 };
@@ -47,9 +59,9 @@ CacheControl CacheControl::of(const Head& head) {
     read("min-fresh", control.min_fresh);
     read("stale-while-revalidate", control.stale_while_revalidate);
     read("stale-if-error", control.stale_if_error);
-    control.no_store |= directive.is("no-store");
-    control.no_cache |= directive.is("no-cache") && !directive.names_fields();
-    control.is_private |= directive.is("private") && !directive.names_fields();
+    control.no_store |= directive.is("no-store") || directive.suggests("no-store");
+    control.no_cache |= directive.suggests("no-cache");
+    control.is_private |= directive.suggests("private");
     control.is_public |= directive.is("public");
     control.must_revalidate |= directive.is("must-revalidate");
     control.proxy_revalidate |= directive.is("proxy-revalidate");

@@ -101,7 +101,4 @@ class OwnedHead : public Head, Pinned {
   std::string copy_;
 };
 
-/// Whether `text` begins with a whole line of the form "METHOD target HTTP/1.x".
-bool starts_with_request_line(std::string_view text);
-
 }  // namespace weir::http

@@ -4,6 +4,33 @@
 #include "dataplane/http/head.h"
 
 namespace weir::http {
+namespace {
+
+bool is_control(char c) { return (c >= 0 && c < ' ' && c != '\t' && c != '\r') || c == 0x7f; }
+
+struct RequestLine {
+  std::string_view method;
+  std::string_view target;
+};
+
+/// The parts of the line that `text` begins with, if that is all there and has the form "METHOD target HTTP/1.x".
+std::optional<RequestLine> request_line(std::string_view text) {
+  constexpr std::string_view version = " HTTP/1.1";
+  const size_t end = text.find('\n');
+  if (end == std::string_view::npos) return std::nullopt;
+  std::string_view line = text.substr(0, end);
+  if (line.ends_with('\r')) line.remove_suffix(1);
+  if (!line.ends_with(version) && !line.ends_with(" HTTP/1.0")) return std::nullopt;
+  line.remove_suffix(version.size());
+
+  const size_t space = line.find(' ');
+  if (space == std::string_view::npos) return std::nullopt;
+  const RequestLine parts{line.substr(0, space), line.substr(space + 1)};
+  const bool plain = std::ranges::none_of(parts.target, [](char c) { return (c >= 0 && c <= ' ') || c == 0x7f; });
+  return plain && !parts.target.empty() && is_token(parts.method) ? std::optional(parts) : std::nullopt;
+}
+
+}  // namespace
 
 struct Head::Callbacks {
   static Head& head_of(llhttp_t* parser) { return *static_cast<Head*>(parser->data); }
@@ -15,7 +42,7 @@ struct Head::Callbacks {
   template <Span Head::* part>
   static int on_part(llhttp_t* parser, const char* at, size_t size) {
     const std::string_view text = head_of(parser).text_;
-    if (std::less_equal()(text.data(), at) && std::less()(at, text.end())) {  // Not so for a stand-in method.
+    if (std::less_equal()(text.data(), at) && std::less()(at, text.end())) {  // Not so for a stand-in.
       head_of(parser).*part = span_of(parser, {at, size});
     }
     return 0;
@@ -24,7 +51,7 @@ struct Head::Callbacks {
   static int on_name(llhttp_t* parser, const char* at, size_t size) {
     Head& head = head_of(parser);
     const std::string_view name(at, size);
-    if (head.fields_.size() == max_fields || name.empty() || name.contains(' ')) return -1;
+    if (head.fields_.size() == max_fields || name.empty()) return -1;
     head.fields_.push_back({.name = span_of(parser, name), .known = recognise(name)});
     head.present_.add(head.fields_.back().known);
     return 0;
@@ -58,17 +85,23 @@ std::expected<void, ParseError> Head::parse(Kind kind, std::string_view text) {
   llhttp_set_lenient_chunked_length(&parser, 1);  // framing_of() judges that.
   llhttp_errno result = feed(text_);
 
-  if (result == HPE_INVALID_METHOD && starts_with_request_line(text_)) {
-    // llhttp knows a fixed list of methods, but any token is one.
-    llhttp_reset(&parser);
-    feed("POST");
-    method_ = {0, static_cast<uint16_t>(text_.find(' '))};
-    result = feed(text_.substr(method_.size));
+  // llhttp knows a fixed list of methods, though any token is one, and takes only ASCII in a target, though clients
+  // send UTF-8. For such a line it is given a stand-in.
+  if (result == HPE_INVALID_METHOD || result == HPE_INVALID_URL) {
+    if (const auto line = request_line(text_)) {
+      llhttp_reset(&parser);
+      feed("POST /");
+      result = feed({line->target.end(), text_.end()});
+      method_ = Callbacks::span_of(&parser, line->method);
+      target_ = Callbacks::span_of(&parser, line->target);
+    } else if (result == HPE_INVALID_URL && !text_.contains('\n') && std::ranges::none_of(text_, is_control)) {
+      result = HPE_OK;
+    }
   }
 
   // llhttp also takes HTTP/0.9, RTSP and ICE.
-  if (kind == Kind::request && target_.size != 0 && text_.find('\n', target_.offset) != std::string_view::npos &&
-      !starts_with_request_line(text_.substr(method_.offset))) {
+  if (kind == Kind::request && target_.size != 0 && text_.substr(target_.offset).contains('\n') &&
+      !request_line(text_.substr(method_.offset))) {
     return std::unexpected(ParseError::malformed);
   }
   if (result == HPE_OK) return std::unexpected(text.size() < max_size ? ParseError::incomplete : ParseError::too_large);
@@ -79,17 +112,10 @@ std::expected<void, ParseError> Head::parse(Kind kind, std::string_view text) {
   status_ = parser.status_code;
   http_1_0_ = parser.http_minor == 0;
   // The reason phrase is copied to the client, and must not be able to end the line early.
-  if (kind == Kind::response && (status_ < 100 || reason().contains('\r')))
+  if (kind == Kind::response && (status_ < 100 || std::ranges::any_of(reason(), is_control))) {
     return std::unexpected(ParseError::malformed);
+  }
   return {};
-}
-
-bool starts_with_request_line(std::string_view text) {
-  const size_t end = text.find('\n');
-  if (end == std::string_view::npos) return false;
-  std::string_view line = text.substr(0, end);
-  if (line.ends_with('\r')) line.remove_suffix(1);
-  return (line.ends_with(" HTTP/1.1") || line.ends_with(" HTTP/1.0")) && is_token(line.substr(0, line.find(' ')));
 }
 
 }  // namespace weir::http

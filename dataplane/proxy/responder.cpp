@@ -6,6 +6,7 @@ void Responder::join(Fetch& fetch, bool leads) {
   fetch_ = &fetch;
   leads_ = leads;
   fetch.body().add(reader_);
+  set_waiting(!leads);
 }
 
 void Responder::leave() {
@@ -13,6 +14,7 @@ void Responder::leave() {
     if (leads_) left->lose_leader();
     left->wake();
   }
+  set_waiting(false);
   reader_.unlink();
   reader_.dropped = leads_ = false;
   fetch_ = nullptr;
@@ -60,6 +62,7 @@ void Responder::begin_fetched(Stream& client, CacheStatus status) {
 }
 
 void Responder::begin(Stream& client, const http::Request& request, const Answer& answer) {
+  set_waiting(false);
   reply_ = write_head(client.output(), request, answer, view(context_->settings.instance), context_->loop.wall_time());
   client.flush();
 }
@@ -98,6 +101,11 @@ Responder::Progress Responder::pump(Stream& client) {
     }
   }
   return moved ? Progress::moved : Progress::waiting;
+}
+
+void Responder::set_waiting(bool waiting) {
+  if (waiting == std::exchange(waiting_, waiting)) return;
+  waiting ? context_->counters.add(Counter::waiting) : context_->counters.subtract(Counter::waiting);
 }
 
 void Responder::send(Stream& client, Slice slice) {

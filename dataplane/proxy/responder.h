@@ -32,6 +32,7 @@ class Responder : Pinned {
  private:
   void begin(Stream& client, const http::Request& request, const Answer& answer);
   void send(Stream& client, Slice slice);
+  void set_waiting(bool waiting);
 
   Context* context_;
   Fetch* fetch_ = nullptr;
@@ -39,6 +40,7 @@ class Responder : Pinned {
   storage::ObjectRef object_;  ///< The body's source, if the fetch is not.
   Reply reply_;
   bool leads_ = false;
+  bool waiting_ = false;
   bool saves_transfer_ = false;
 };
 

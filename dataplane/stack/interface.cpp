@@ -169,10 +169,11 @@ uint64_t Interface::keyed_hash(const net::FlowKey& key) const {
 tcp::Opening Interface::opening_for(const net::FlowKey& key) const {
   const uint64_t hash = keyed_hash(key);
   const Address& address = key.local.address;
+  const size_t second_tag = key.vlans > 0xfff ? 4 : 0;  // A NIC allows for one VLAN tag beyond its MTU.
   // RFC 6528 section 3, with the faster clock that Linux uses so that a reused connection starts above the old one.
   return {.initial_sequence = {static_cast<uint32_t>(hash + loop_->now().time_since_epoch() / 64ns)},
           .timestamp_offset = static_cast<uint32_t>(hash >> 32U),
-          .mss = mss_for(address, settings_->network.mtu),
+          .mss = mss_for(address, settings_->network.mtu - second_tag),
           .safe_mss = mss_for(address, smallest_mtu(address))};
 }
 

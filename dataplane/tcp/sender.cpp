@@ -69,7 +69,9 @@ void Sender::on_acknowledgment(const Acknowledgment& ack, Time now) {
 bool Sender::read_sacks(const Acknowledgment& ack, Scoreboard::News& news) {
   const auto& blocks = ack.sacks;
   if (blocks.empty()) return false;
-  for (const Range& block : blocks) {
+  auto ascending = blocks;  // In any other order, the lower blocks would look as if they had been overtaken.
+  std::ranges::partial_sort(ascending, ascending.end(), {}, &Range::begin);
+  for (const Range& block : ascending) {
     if (!block.empty() && block.begin >= ack.cumulative && block.end <= next_) {
       scoreboard_.acknowledge_selectively(block, news);
     }

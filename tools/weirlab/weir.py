@@ -14,7 +14,7 @@ Sections = dict[str, dict[str, Any]]
 
 
 def to_toml(sections: Sections) -> str:
-    """JSON's strings, numbers and lists are TOML's too."""
+    """JSON's strings, numbers and lists are TOML's too. An inner table is a section with a dot in its name."""
     return "\n".join(f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
                      for name, settings in sections.items())
 

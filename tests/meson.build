@@ -1,0 +1,28 @@
+# Beside the unit tests, the scenarios need one helper.
+executable('wire', 'support/wire.cpp', dependencies: [common, cli11], kwargs: from_root)
+
+unit_sources = files(
+  'unit/bpf/steer_test.cpp',
+  'unit/common/address_test.cpp',
+  'unit/common/byte_queue_test.cpp',
+  'unit/control/address_memory_test.cpp',
+  'unit/control/configuration_test.cpp',
+  'unit/dataplane/http/caching_test.cpp',
+  'unit/dataplane/http/parsing_test.cpp',
+  'unit/dataplane/loop/timer_wheel_test.cpp',
+  'unit/dataplane/proxy/hit_path_test.cpp',
+  'unit/dataplane/stack/interface_test.cpp',
+  'unit/dataplane/tcp/closing_test.cpp',
+  'unit/dataplane/tcp/opening_test.cpp',
+  'unit/dataplane/tcp/receiving_test.cpp',
+  'unit/dataplane/tcp/sending_test.cpp',
+  'unit/dataplane/tcp/simulation_test.cpp',
+  'unit/storage/policy/filter_test.cpp',
+  'unit/storage/policy/policy_test.cpp',
+  'unit/storage/shard_test.cpp',
+)
+unit = executable('unit', unit_sources,
+  dependencies: [dataplane, control, dependency('gtest', main: true), dependency('gmock')],
+  cpp_args: '-DWEIR_XDP_OBJECT="@0@"'.format(xdp_object.full_path()), link_depends: xdp_object,
+  override_options: ['optimization=0'], kwargs: from_root)
+test('unit', unit, timeout: 600)

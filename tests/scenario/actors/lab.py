@@ -1,0 +1,60 @@
+"""All that one scenario has to work with."""
+
+import contextlib
+import random
+
+from weirlab.host import wait_for
+from weirlab.network import ORIGIN, SECOND_CLIENT
+from weirlab.weir import Weir
+
+from .client import Client
+from .name_server import NameServer
+from .origin import Origin
+
+
+def noise(size, seed=1):
+    return random.Random(seed).randbytes(size)
+
+
+class Lab(contextlib.ExitStack):
+    def __init__(self, network):
+        super().__init__()
+        self.network = network
+        self.mode = network.mode
+        self.weir = Weir(network)
+        self.expects_trouble = False
+        self.callback(self._stop_weir)
+        self.dns = NameServer(network.origin)
+        self.callback(self.dns.stop)
+        self.origin = Origin(network.origin)
+        self.callback(self.origin.stop)
+        self.client = self.add_client()
+        self.second_client = self.add_client(source=SECOND_CLIENT)
+
+    def add_client(self, **options):
+        return self.enter_context(contextlib.closing(Client(self.network, **options)))
+
+    def start(self, **sections):
+        defaults = {"dns": {"servers": [ORIGIN]}} | ({"listen": {"connect_ports": [80]}} if self.mode == "none" else {})
+        self.weir.start(**defaults | {name: defaults.get(name, {}) | values for name, values in sections.items()})
+
+    def wait_for_count(self, counter, value):
+        wait_for(lambda: self.weir.count(counter) == value, f"{counter} to be {value}")
+
+    def firewall(self, host, rules):
+        """Adds nftables chains for the rest of the scenario."""
+        host.run("nft", f"table inet scenario {{ {rules}; }}")
+        self.callback(host.run, "nft", "delete table inet scenario", check=False)
+
+    def _stop_weir(self):
+        """Every scenario is also a test that the dataplane survives, and gives back what it took."""
+        try:
+            if self.weir.process and not self.expects_trouble:
+                wait_for(lambda: not any(self.weir.ask("stats")[level] for level in ("clients", "fetches", "buffer_bytes")),
+                         "every session, fetch and buffer to be released")
+                assert self.weir.ask("status")["dataplane"]["restarts"] == 0
+        finally:
+            status = self.weir.stop()
+            log = self.weir.log.read_text() if self.weir.log.exists() else ""
+            print(log)
+        assert self.expects_trouble or (status == 0 and "Sanitizer" not in log and "runtime error" not in log)

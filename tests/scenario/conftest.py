@@ -1,0 +1,58 @@
+import contextlib
+import os
+
+import pytest
+from weirlab.network import MODES, Network
+
+from actors.lab import Lab
+
+
+def pytest_generate_tests(metafunc):
+    if "mode" in metafunc.fixturenames:
+        marker = metafunc.definition.get_closest_marker("modes")
+        metafunc.parametrize("mode", marker.args if marker else MODES)
+
+
+@pytest.fixture(scope="session")
+def shared_network():
+    """One network for each mode, for the scenarios that leave it as they found it."""
+    assert os.geteuid() == 0, "the scenarios make network namespaces, and so need root"
+    networks = {}
+
+    def network_for(mode):
+        if mode not in networks:
+            network = Network(f"test{mode}")
+            network.up(mode)
+            networks[mode] = network
+        return networks[mode]
+
+    yield network_for
+    for network in networks.values():
+        network.down()
+
+
+@pytest.fixture
+def idle_lab(shared_network, mode):
+    """A lab in which Weir has not been started."""
+    with Lab(shared_network(mode)) as lab:
+        yield lab
+
+
+@pytest.fixture
+def lab(idle_lab, request):
+    marker = request.node.get_closest_marker("weir")
+    idle_lab.start(**(marker.kwargs if marker else {}))
+    return idle_lab
+
+
+@pytest.fixture
+def own_lab(mode):
+    """Makes an idle lab on a network of its own, which may have imperfect wires and be changed at will."""
+    with contextlib.ExitStack() as stack:
+        def make(**wires):
+            network = Network("testown")
+            stack.callback(network.down)
+            network.up(mode, **wires)
+            return stack.enter_context(Lab(network))
+
+        yield make

@@ -1,0 +1,151 @@
+"""Many clients, one cold object."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from weirlab.host import wait_for
+
+from actors.connection import TIMEOUT, Cut, chunk
+from actors.lab import noise
+from actors.origin import FRESH
+
+BODY = noise(3 << 20)
+
+
+def crowd(lab, count, headers=lambda number: {}):
+    """Returns once the first request is with the origin and the others are waiting for it."""
+    connections = [lab.client.connect().ask("GET", "/", headers(0))]
+    seen = len(lab.origin.seen)
+    wait_for(lambda: lab.weir.count("fetches") == 1, "the first fetch")
+    connections += [lab.second_client.connect().ask("GET", "/", headers(number)) for number in range(1, count)]
+    lab.wait_for_count("waiting", count - 1)
+    assert len(lab.origin.seen) <= seen + 1
+    return connections
+
+
+def serve_in_two_parts(lab):
+    head_gate, body_gate = lab.origin.gate(), lab.origin.gate()
+
+    @lab.origin.script("/")
+    def halting(connection, request):
+        head_gate.pass_through()
+        connection.send_head(FRESH | {"Content-Length": len(BODY)})
+        connection.send(BODY[:1000])
+        body_gate.pass_through()
+        connection.send(BODY[1000:])
+
+    return head_gate, body_gate
+
+
+def test_one_fetch_streams_to_all_as_it_arrives(lab):
+    head_gate, body_gate = serve_in_two_parts(lab)
+    connections = crowd(lab, 20)
+    head_gate.set()
+    assert ["collapsed" in connection.read_head().cache_status for connection in connections] == [False] + [True] * 19
+    connections.append(lab.second_client.connect().ask("GET", "/"))
+    connections[-1].read_head()
+    assert all(connection.read(1000) == BODY[:1000] for connection in connections)
+    body_gate.set()
+    assert all(connection.read(len(BODY) - 1000) == BODY[1000:] for connection in reversed(connections))
+    assert lab.origin.requests("/") == 1
+
+
+@pytest.mark.parametrize("followers", [0, 2])
+def test_the_fetch_outlives_the_client_that_began_it(lab, followers):
+    head_gate, body_gate = serve_in_two_parts(lab)
+    first, *others = crowd(lab, 1 + followers)
+    first.reset()
+    lab.wait_for_count("clients", followers)
+    head_gate.set()
+    body_gate.set()
+    assert all(connection.response().body == BODY for connection in others)
+    lab.wait_for_count("objects", 1)
+    assert lab.client.get("/").body == BODY and lab.origin.requests("/") == 1
+
+
+def test_a_private_answer_releases_all_at_once_and_later_ones_do_not_wait(lab):
+    gate, together = lab.origin.gate(), threading.Barrier(9)
+
+    @lab.origin.script("/")
+    def personal(connection, request):
+        gate.pass_through() if request["x-user"] == "0" else together.wait(TIMEOUT)
+        connection.answer(request["x-user"].encode(), {"Cache-Control": "private"})
+
+    connections = crowd(lab, 10, lambda number: {"X-User": number})
+    gate.set()
+    assert [connection.response().body for connection in connections] == [b"%d" % number for number in range(10)]
+    for connection in connections[1:]:
+        connection.ask("GET", "/", {"X-User": "again"})
+    wait_for(lambda: lab.origin.requests("/") == 19, "all to go straight to the origin", 8)
+    assert {connection.response().body for connection in connections[1:]} == {b"again"}
+
+
+def test_each_variant_is_fetched_once(lab):
+    gate = lab.origin.gate()
+    lab.origin.script("/")(lambda connection, request: gate.pass_through() or connection.answer(
+        request["x-kind"].encode(), FRESH | {"Vary": "X-Kind"}))
+    connections = crowd(lab, 10, lambda number: {"X-Kind": number % 2})
+    gate.set()
+    assert [connection.response().body for connection in connections] == [b"0", b"1"] * 5
+    assert lab.origin.requests("/") == 2
+
+
+def test_those_who_wait_get_no_cookie(lab):
+    gate = lab.origin.gate()
+    lab.origin.serve("/", headers=FRESH | {"Set-Cookie": "id=1"}, gate=gate)
+    connections = crowd(lab, 2)
+    gate.set()
+    assert [connection.response()["set-cookie"] for connection in connections] == ["id=1", None]
+
+
+def test_one_validation_serves_all(lab):
+    gate = lab.origin.gate()
+    lab.origin.serve("/", BODY, {"ETag": '"1"', "Cache-Control": "max-age=1"})
+    lab.client.get("/")
+    lab.origin.serve("/", headers=FRESH | {"ETag": '"1"'}, gate=gate)
+    wait_for(lambda: lab.client.get("/", {"Cache-Control": "only-if-cached"}).status == 504, "it to go stale")
+    connections = crowd(lab, 5)
+    gate.set()
+    assert all(connection.response().body == BODY for connection in connections)
+    assert lab.origin.requests("/") == 2
+
+
+def test_all_see_a_cut(lab):
+    gate = lab.origin.gate()
+
+    @lab.origin.script("/")
+    def cut(connection, request):
+        connection.send_head(FRESH | {"Content-Length": 100})
+        gate.pass_through()
+        connection.close()
+
+    connections = []
+    for _ in range(3):
+        connections.append(lab.client.connect().ask("GET", "/"))
+        connections[-1].read_head()
+    gate.set()
+    for connection in connections:
+        with pytest.raises(Cut):
+            connection.read(100)
+    assert lab.origin.requests("/") == 1
+
+
+@pytest.mark.modes("bridge")
+@pytest.mark.weir(cache={"memory": "1MiB"})
+def test_a_body_that_outgrows_the_cache_reaches_all_who_keep_reading(lab):
+    gate, body = lab.origin.gate(), noise(40 << 20)
+
+    @lab.origin.script("/")
+    def endless(connection, request):
+        gate.pass_through()
+        connection.send_head(FRESH | {"Transfer-Encoding": "chunked"})
+        connection.send(chunk(body) + chunk(b""))
+
+    stuck, *reading = crowd(lab, 3)
+    gate.set()
+    with ThreadPoolExecutor() as pool:
+        assert all(pool.map(lambda connection: connection.response().body == body, reading))
+    with pytest.raises(Cut):
+        stuck.response()
+    assert lab.origin.requests("/") == 1 and lab.weir.count("objects") == 0

@@ -1,0 +1,128 @@
+"""Dead, hung or stopping, Weir gets out of the way."""
+
+import os
+import signal
+
+import pytest
+from weirlab.host import is_alive, wait_for
+
+from actors.connection import Cut
+from actors.lab import noise
+from actors.origin import FRESH
+
+pytestmark = pytest.mark.modes("bridge", "router")
+
+
+def has_program(lab):
+    return "xdp" in lab.network.gateway.run("ip", "link").stdout
+
+
+def passes_uncached(lab):
+    """With a connection time-out shorter than TCP's first retransmission, so that a swallowed SYN shows."""
+    try:
+        answer = lab.client.connect(timeout=0.2).get("/")
+    except (TimeoutError, ConnectionError):
+        return False
+    return answer.body == b"hello" and answer["via"] is None
+
+
+def caches(lab):
+    return lab.client.get("/")["via"] and lab.client.get("/").hit
+
+
+@pytest.fixture
+def doomed(lab):
+    lab.expects_trouble = True
+    lab.origin.serve("/")
+    assert caches(lab)
+    return lab
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "stopped"])
+def test_the_dataplane_is_passed_by_and_replaced(doomed, how):
+    first = doomed.weir.dataplane()
+    doomed.weir.process.send_signal(signal.SIGSTOP)  # So that what follows is XDP's doing alone.
+    os.kill(first, how)
+    wait_for(lambda: passes_uncached(doomed), "traffic to pass")
+    doomed.weir.process.send_signal(signal.SIGCONT)
+
+    wait_for(lambda: doomed.weir.ask("status")["dataplane"]["restarts"] == 1, "a restart")
+    doomed.weir.wait_until_running()
+    assert not is_alive(first) and caches(doomed)
+    assert doomed.weir.count("hits") == 2
+
+
+@pytest.mark.parametrize("stopped_first", [False, True])
+def test_after_everything_is_killed_a_new_weird_needs_no_clean_up(doomed, stopped_first):
+    dataplane = doomed.weir.dataplane()
+    if stopped_first:
+        os.killpg(doomed.weir.process.pid, signal.SIGSTOP)
+    doomed.weir.process.kill()
+    wait_for(lambda: not is_alive(dataplane), "the dataplane to follow weird")
+    wait_for(lambda: passes_uncached(doomed), "traffic to pass")
+    assert has_program(doomed)
+    doomed.start()
+    assert caches(doomed)
+
+
+def test_a_pause_breaks_neither_its_own_connections_nor_those_made_meanwhile(doomed):
+    ours = doomed.client.connect()
+    assert ours.get("/").hit
+    os.killpg(doomed.weir.process.pid, signal.SIGSTOP)
+    ours.ask("GET", "/")
+    meanwhile = doomed.client.connect()  # Its first SYN waits in the worker's ring, and its second passes.
+    assert meanwhile.get("/")["via"] is None
+    os.killpg(doomed.weir.process.pid, signal.SIGCONT)
+    assert ours.response().hit
+    assert meanwhile.get("/")["via"] is None
+    wait_for(lambda: caches(doomed), "caching to resume")
+
+
+def test_a_dead_workers_idle_client_is_reset_and_not_left_hanging(doomed):
+    doomed.origin.serve("/private", headers={})
+    idle = doomed.client.connect()
+    idle.get("/private")
+    dataplane = doomed.weir.dataplane()
+    os.kill(dataplane, signal.SIGKILL)
+    wait_for(lambda: not is_alive(dataplane), "the kill")
+    with pytest.raises(ConnectionResetError):
+        idle.get("/")
+
+
+def test_a_download_older_than_weir_finishes(idle_lab):
+    lab, body, gate = idle_lab, noise(8 << 20), idle_lab.origin.gate()
+
+    @lab.origin.script("/old")
+    def halting(connection, request):
+        connection.send_head(FRESH | {"Content-Length": len(body)})
+        connection.send(body[:1000])
+        gate.pass_through()
+        connection.send(body[1000:])
+
+    connection = lab.client.connect().ask("GET", "/old")
+    head = connection.read_head()
+    lab.start()
+    gate.set()
+    assert connection.read_body(head).body == body
+    assert lab.weir.count("xdp_steered") == 0
+
+
+@pytest.mark.modes("bridge", "router", "none")
+def test_sigterm_resets_clients_and_leaves_nothing_behind(lab):
+    gate = lab.origin.gate()
+    lab.origin.script("/")(lambda connection, request: connection.send_head({}) or gate.pass_through())
+    waiting = lab.client.connect().ask("GET", "/", version="1.0")
+    waiting.read_head()
+    dataplane = lab.weir.dataplane()
+    assert lab.weir.stop() == 0
+    with pytest.raises((ConnectionResetError, Cut)):  # A plain close would pass for the end of the body.
+        waiting.read_to_end()
+    assert not is_alive(dataplane) and not has_program(lab) and not lab.weir.socket.exists()
+
+
+@pytest.mark.modes("none")
+def test_proxy_clients_wait_out_a_restart(doomed):
+    dataplane = doomed.weir.dataplane()
+    os.kill(dataplane, signal.SIGKILL)
+    wait_for(lambda: doomed.weir.ask("status")["dataplane"]["restarts"] == 1, "the death to be noticed")
+    assert doomed.client.get("/").body == b"hello"

@@ -1,0 +1,106 @@
+"""Past a limit the client gets a quick, clear answer. One that never asked for Weir gets a tunnel where it can."""
+
+import pytest
+from weirlab.host import wait_for
+from weirlab.network import ORIGIN, SECOND_ORIGIN
+
+from actors.connection import Cut
+from actors.lab import noise
+
+
+@pytest.mark.parametrize("headers", [{"Cookie": "c" * 70_000}, {f"X-{number}": 1 for number in range(200)}], ids=["size", "count"])
+def test_a_head_beyond_the_limits(lab, headers):
+    lab.origin.serve("/")
+    lab.origin.serve("/answer", headers=headers)
+    asked, answered = lab.client.get("/", headers), lab.client.get("/answer")
+    if lab.mode == "none":
+        assert (asked.status, answered.status) == (431, 502)
+    else:
+        assert [(answer.body, answer["via"]) for answer in (asked, answered)] == [(b"hello", None)] * 2
+
+
+def test_a_large_head_within_the_limits(lab):
+    lab.origin.serve("/", headers={"Cache-Control": "max-age=60", "X-Large": "r" * 50_000})
+    assert [lab.client.get("/", {"Cookie": "c" * 50_000}).hit for _ in range(2)] == [False, True]
+
+
+@pytest.mark.weir(limits={"header_timeout": "300ms"})
+def test_a_slow_head(lab):
+    lab.origin.serve("/")
+    connection = lab.client.connect()
+    connection.send(connection.head("GET", "/")[:-2])
+    if lab.mode == "none":
+        assert connection.response().status == 408
+    else:
+        lab.wait_for_count("tunnels", 1)
+        connection.send(b"\r\n")
+        assert connection.response().body == b"hello"
+
+
+@pytest.mark.weir(limits={"idle_timeout": "300ms"})
+def test_an_idle_connection_is_closed(lab):
+    lab.origin.serve("/")
+    connection = lab.client.connect()
+    connection.get("/")
+    assert connection.read_to_end() == b""
+
+
+@pytest.mark.weir(limits={"connect_timeout": "300ms"})
+def test_an_origin_that_does_not_accept(lab):
+    lab.firewall(lab.network.origin, f"chain in {{ type filter hook input priority 0; ip daddr {SECOND_ORIGIN} drop;"
+                 f" ip daddr {ORIGIN} tcp dport 80 reject with icmp host-unreachable; }}")
+    dropped, rejected = (lab.client.get("/", address=address, host=address) for address in (SECOND_ORIGIN, ORIGIN))
+    assert (dropped.status, dropped.cache_status) == (504, {"detail": "connect-timeout"})
+    assert (rejected.status, rejected.cache_status) == (502, {"detail": "unreachable"})
+
+
+@pytest.mark.weir(limits={"stall_timeout": "500ms"})
+def test_stalls(lab):
+    gate = lab.origin.gate()
+    lab.origin.serve("/no-head", gate=gate)
+    lab.origin.script("/no-body")(lambda connection, request: connection.send_head({"Content-Length": 9}) or gate.pass_through())
+    lab.origin.serve("/unread", noise(60 << 20), {})
+    assert lab.client.get("/no-head").cache_status == {"detail": "response-timeout"}
+    with pytest.raises(Cut):
+        lab.client.get("/no-body")
+    unread = lab.client.connect().ask("GET", "/unread")
+    unread.read_head()
+    lab.wait_for_count("clients", 0)
+    with pytest.raises((Cut, ConnectionResetError)):
+        unread.read(60 << 20)
+
+
+@pytest.mark.weir(limits={"connections_per_client": 3})
+def test_too_many_connections_from_one_client(lab):
+    lab.origin.serve("/")
+    held = [lab.client.connect() for _ in range(3)]
+    assert all(connection.get("/")["via"] for connection in held)
+    extra = lab.client.get("/")
+    if lab.mode == "none":
+        assert extra.status == 429
+    else:
+        assert extra.body == b"hello" and extra["via"] is None
+        assert wait_for(lambda: lab.weir.ask("status")["bypassed"], "the bypass")[0]["kind"] == "client"
+    assert lab.second_client.get("/").hit and held[0].get("/").hit
+
+
+@pytest.mark.weir(limits={"buffer_memory": "4MiB"})
+def test_readers_that_never_read_cannot_take_all_buffers(lab):
+    lab.origin.serve("/large", noise(8 << 20), {})
+    lab.origin.serve("/")
+    hoarders = [lab.client.connect() for _ in range(40)]
+    for connection in hoarders:
+        connection.ask("GET", "/large")
+    wait_for(lambda: lab.weir.count("buffer_bytes") > 3 << 20, "pressure")
+    assert lab.second_client.get("/").status in ((200, 503) if lab.mode == "none" else (200,))
+    for connection in hoarders[1:]:
+        connection.reset()
+    assert hoarders[0].response().body == noise(8 << 20)
+    wait_for(lambda: lab.second_client.get("/")["age"], "caching to resume")
+
+
+def test_an_error_page_escapes_what_it_quotes(lab):
+    lab.origin.stop()
+    page = lab.client.get('/<script>alert("\xe9")</script>')
+    assert page.status == 502 and page["content-type"].startswith("text/html")
+    assert b"/&#60;script&#62;alert(&#34;\\xe9&#34;)" in page.body and b"<script" not in page.body

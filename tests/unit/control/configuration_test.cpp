@@ -1,0 +1,102 @@
+#include "control/configuration.h"
+
+#include <gmock/gmock.h>
+
+#include "control/units.h"
+#include "tests/support/helpers.h"
+
+namespace weir::control {
+namespace {
+
+using testing::HasSubstr;
+
+constexpr std::string_view listening = "[listen]\naddress = \"127.0.0.1:3128\"\n";
+
+std::string complaint(const std::string& text) {
+  const auto parsed = Configuration::parse(text, "weir.toml");
+  return parsed ? "" : parsed.error();
+}
+
+TEST(Configuration, ReadsEverySection) {
+  const auto configuration = test::must(Configuration::parse(R"(
+    [network]
+    mode = "bridge"
+    lan = "lan0"
+    wan = "wan0"
+    ports = [80, 8080]
+    cores = [1]
+    [listen]
+    address = "[::]:3128"
+    clients = ["198.18.0.0/24"]
+    [cache]
+    memory = "1.5 GiB"
+    objective = "latency"
+    policy = "hybrid"
+    filter = "fixed"
+    weights = { size = -2, transfer = 0.5 }
+    [bypass]
+    hosts = ["*.bank.example."]
+    [limits]
+    connect_timeout = "1500ms"
+    [dns]
+    servers = ["198.19.0.2", "[2001:2::53]:5353"]
+    [control]
+    socket = "/run/other.sock")",
+                                                             "weir.toml"));
+  const Settings& settings = configuration.settings;
+  EXPECT_EQ(settings.network.mode, Mode::bridge);
+  EXPECT_THAT(settings.network.ports, testing::ElementsAre(80, 8080));
+  EXPECT_EQ(settings.listen, test::endpoint("[::]:3128"));
+  EXPECT_EQ(settings.access.clients.size(), 1);
+  EXPECT_EQ(settings.cache.memory, 1536_MiB);
+  EXPECT_EQ(settings.cache.weights.size, -2);
+  EXPECT_EQ(settings.cache.weights.connect, 50);
+  EXPECT_EQ(view(settings.bypass.hosts.at(0)), "*.bank.example");
+  EXPECT_EQ(settings.limits.connect_timeout, 1500ms);
+  EXPECT_EQ(configuration.dns_servers.at(0).port, 53);
+  EXPECT_EQ(configuration.place_of("network.wan"), "weir.toml:5: network.wan");
+}
+
+TEST(Configuration, ByDefaultServesOnlyLoopbackAndPrivateClients) {
+  const PrefixList clients = test::must(Configuration::parse(listening, "")).settings.access.clients;
+  for (const char* own : {"127.0.0.1", "::1", "10.1.2.3", "fd00::1"})
+    EXPECT_TRUE(any_contains(view(clients), test::address(own)));
+  EXPECT_FALSE(any_contains(view(clients), test::address("198.18.0.2")));
+}
+
+TEST(Configuration, NamesTheLineAndTheCause) {
+  const std::pair<std::string, std::string> cases[] = {
+      {"[cache]\nmemroy = 1", "weir.toml:4: cache.memroy: there is no such setting. Those here are: memory,"},
+      {"[cache]\nmemory = \"lots\"", "weir.toml:4: cache.memory: must be a size"},
+      {"[cache]\nmemory = 256", "is 256 B, and must be at least"},
+      {"[cache]\npolicy = \"best\"", R"("best" is not one of "auto", "gds")"},
+      {"[network]\nports = [80, 70000]", "weir.toml:4: network.ports: must hold numbers from 1 to 65535"},
+      {"[network]\nports = 80", "must be a list"},
+      {"[network]\nmode = \"bridge\"\nlan = \"a\"", "needs network.wan"},
+      {"[network]\nmode = \"bridge\"\nlan = \"a\"\nwan = \"a\"", "weir.toml:6: network.wan: must be another"},
+      {"[bypass]\nclients = [\"10.0.0.0/33\"]", "\"10.0.0.0/33\" is not an address or a prefix"},
+      {"[bypass]\nhosts = [\"http://a/\"]", "is not a host name"},
+      {"[limits]\nidle_timeout = 30", "must be a time with its unit"},
+      {"[cahce]", "weir.toml:3: cahce: there is no such setting"},
+      {"clients = [", "weir.toml:3: "}};
+  for (const auto& [text, expected] : cases) EXPECT_THAT(complaint(std::string(listening) + text), HasSubstr(expected));
+  EXPECT_THAT(complaint(""), HasSubstr("no client could reach Weir"));
+}
+
+TEST(Configuration, TakesFilesAsWindowsSavesThemOrSaysWhyNot) {
+  EXPECT_EQ(complaint("\xef\xbb\xbf[listen]\r\naddress = \"127.0.0.1:3128\"\r\n"), "");
+  EXPECT_THAT(complaint(std::string("\xff\xfe[\0l\0", 6)), HasSubstr("UTF-16"));
+}
+
+TEST(Units, AreReadAsPeopleWriteThem) {
+  EXPECT_EQ(parse_size("512m"), 512_MiB);
+  EXPECT_EQ(parse_size("10 GB"), 10'000'000'000);
+  EXPECT_EQ(parse_size(" 4096 "), 4096);
+  for (const char* text : {"", "MiB", "-1m", "1,5G", "1e3", "9999999999T", "inf"})
+    EXPECT_FALSE(parse_size(text)) << text;
+  EXPECT_EQ(parse_duration("1.5h"), 90min);
+  EXPECT_FALSE(parse_duration("30"));
+}
+
+}  // namespace
+}  // namespace weir::control

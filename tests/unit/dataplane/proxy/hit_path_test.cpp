@@ -1,0 +1,99 @@
+// The promise that a hit takes nothing from the heap, checked from a client's SYN to its last ACK.
+#include <gtest/gtest.h>
+
+#include "dataplane/proxy/proxy.h"
+#include "dataplane/stack/interface.h"
+#include "tests/support/packets.h"
+
+namespace {
+
+thread_local size_t allocations = 0;
+
+}  // namespace
+
+void* operator new(size_t size) {
+  ++allocations;
+  return std::malloc(size);
+}
+void* operator new(size_t size, const std::nothrow_t& /*tag*/) noexcept { return operator new(size); }
+void operator delete(void* memory) noexcept { std::free(memory); }
+void operator delete(void* memory, size_t /*size*/) noexcept { std::free(memory); }
+
+namespace weir::test {
+namespace {
+
+/// Keeps the data of the segments sent, in memory set aside beforehand.
+struct Client final : Wire {
+  Client() { received.reserve(64_KiB); }
+  MutableBytes reserve() override { return space; }
+  void commit(size_t size) override {
+    const auto frame = must(net::parse_frame(Bytes(space).first(size)));
+    last = must(tcp::Segment::parse(must(net::parse_ip(frame.ether_type, frame.payload)).payload));
+    received += last.payload;
+  }
+
+  std::array<uint8_t, max_frame_size> space{};
+  tcp::Segment last;
+  std::string received;
+};
+
+TEST(Hit, AllocatesNothing) {
+  Loop loop(Time(1000s));
+  const auto channel = std::make_unique<Channel>(Settings{.limits = {.connections = 8}});
+  Counters& counters = channel->counters;
+  BufferPool buffers(8_MiB);
+  ControlLink control(*channel, -1);
+  storage::Shard shard(channel->settings.cache, counters);
+  tcp::Memory memory(buffers, counters, 8);
+  weir_pulse pulse{};
+  std::vector<weir_claim_bucket> claims(WEIR_CLAIM_BUCKETS);
+  Client client;
+  stack::Interface lan(loop, memory, channel->settings, client, stack::Steering(pulse, claims.data()));
+  proxy::Proxy proxy(loop, channel->settings, counters, buffers, control, shard);
+  lan.accept_with(proxy);
+
+  Packet packet;
+  proxy.context().names.learn(
+      {.name = "a.test", .addresses = {packet.to.address}, .refresh_after = 1h, .valid_for = 1h});
+  http::Head head;
+  ASSERT_TRUE(head.parse(http::Kind::response, "HTTP/1.1 200 OK\r\nETag: \"1\"\r\nVary: Accept-Encoding\r\n\r\n"));
+  const storage::ObjectRef object = shard.create(
+      shard.key(proxy::CacheKey(http::Authority{"a.test"}, "/x", {}).text()), "accept-encoding:br,gzip\n",
+      std::make_unique<proxy::StoredResponse>(head, http::Freshness{.lifetime = 1h}, WallTime(), Address()), 1000);
+  shard.append(*object, std::string(1000, 'b'));
+  shard.admit(*object);
+  shard.publish(*object, 0, 1ms);
+
+  size_t allocated = 0;
+  const auto receive = [&] {
+    const Buffer frame = packet.frame();
+    const size_t before = allocations;
+    lan.receive(frame);
+    loop.run(Loop::Stage::proxy);
+    loop.run(Loop::Stage::transport);
+    allocated += allocations - before;
+    const Time::rep length = client.last.has(tcp::syn) ? 1 : static_cast<Time::rep>(client.last.payload.size());
+    packet.segment = {.sequence = client.last.acknowledgment,
+                      .acknowledgment = client.last.sequence + length,
+                      .flags = tcp::ack,
+                      .window = 65535};
+  };
+  receive();
+  const std::pair<std::string, std::string> exchanges[] = {
+      {"", "200"}, {"Range: bytes=1-2\r\n", "206"}, {"If-None-Match: \"1\"\r\n", "304"}};
+  for (const auto& [field, status] : exchanges) {
+    const std::string request = "GET /x HTTP/1.1\r\nHost: A.test\r\nAccept-Encoding: gzip, br\r\n" + field + "\r\n";
+    packet.segment.payload = request;
+    client.received.clear();
+    receive();
+    EXPECT_TRUE(client.received.starts_with("HTTP/1.1 " + status)) << client.received;
+  }
+  receive();
+  EXPECT_EQ(counters[Counter::hits], 3);
+  EXPECT_EQ(allocated, 0);
+  EXPECT_GT(allocations, 0) << "the count must be able to see one";
+  EXPECT_EQ(buffers.used_bytes(), 0) << "an idle connection holds no buffer";
+}
+
+}  // namespace
+}  // namespace weir::test

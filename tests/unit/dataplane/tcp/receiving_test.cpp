@@ -1,0 +1,123 @@
+#include "tests/unit/dataplane/tcp/exchange.h"
+
+namespace weir::tcp {
+namespace {
+
+using Receives = Exchange;
+
+TEST_F(Established, DelaysTheAckOfALoneFullSegment) {
+  receive({.size = mss});
+  expect_nothing();
+  EXPECT_LT(advance_to_deadline(), 500ms);
+  expect_sent({.ack = 1 + mss, .size = 0});
+}
+
+TEST_F(Established, AcknowledgesEverySecondFullSegment) {
+  receive({.size = mss});
+  receive({.seq = 1 + mss, .size = mss});
+  expect_sent({.ack = 1 + 2 * mss});
+  expect_nothing();
+}
+
+TEST_F(Established, SendsTheAckWithTheAnswer) {
+  receive({.payload = "ping"});
+  write("pong");
+  expect_sent({.ack = 5, .payload = "pong"});
+  expect_nothing();
+}
+
+TEST_F(Established, ReportsIslandsNewestFirstAndJoinsThem) {
+  receive({.seq = 3, .payload = "cd"});
+  expect_sent({.ack = 1, .sacks = {{{3, 5}}}});
+  receive({.seq = 7, .payload = "gh"});
+  expect_sent({.ack = 1, .sacks = {{{7, 9}, {3, 5}}}});
+  receive({.seq = 4, .payload = "XefX"});  // The first copy of a byte wins.
+  expect_sent({.ack = 1, .sacks = {{{3, 9}}}});
+  EXPECT_EQ(read(), "");
+  receive({.payload = "ab"});
+  expect_sent({.ack = 9, .sacks = std::vector<Range>()});
+  EXPECT_EQ(read(), "abcdefgh");
+}
+
+TEST_F(Established, ReportsADuplicate) {
+  receive({.payload = "abc"});
+  send_all();
+  receive({.payload = "abc"});
+  expect_sent({.ack = 4, .sacks = {{{1, 4}}}});
+  EXPECT_EQ(read(), "abc");
+}
+
+TEST_F(Established, ShutsItsWindowOnAReaderThatStopsAndOpensItAgain) {
+  for (Offset seq = 1; seq < 70000; seq += mss) receive({.seq = seq, .size = mss});
+  expect_sent({.ack = 65536, .window = 0});
+  send_all();
+  EXPECT_EQ(tcp().input().size(), 65535);
+  receive({.seq = 65536, .size = 1});  // A probe.
+  expect_sent({.ack = 65536, .window = 0});
+  tcp().input().consume(100);
+  expect_nothing();
+  read();
+  expect_sent({.ack = 65536, .window = 65535});
+}
+
+TEST_F(Receives, WidensItsWindowForAFastReader) {
+  offer.window_scale = 0;
+  establish();
+  for (Offset seq = 1; seq < 1'000'000; seq += mss) {
+    receive({.seq = seq, .size = mss});
+    read();
+    send_all();
+  }
+  write("x");
+  EXPECT_GT(Offset{expect_sent({}).window} << Receiver::window_scale, 3'000'000);
+}
+
+TEST_F(Established, HoldsFewPagesForScatteredBytes) {
+  for (Offset seq = 3; seq < 60000; seq += 2) receive({.seq = seq, .size = 1});
+  EXPECT_LE(buffers.used_bytes(), 128_KiB);
+  receive({.payload = "ab"});
+  EXPECT_EQ(read(), "abp");
+}
+
+TEST_F(Established, DropsDataUnacknowledgedWhenMemoryIsShort) {
+  ByteQueue hoard(buffers);
+  while (buffers.can_receive(1, true)) hoard << std::string(4000, 'x');
+  receive({.flags = ack | fin, .payload = "abc"});
+  expect_sent({.ack = 1});
+  hoard.clear();
+  receive({.flags = ack | fin, .payload = "abc"});
+  expect_sent({.ack = 5});
+}
+
+TEST_F(Receives, NothingWithAnOldTimestamp) {
+  offer.timestamps = {.value = UINT32_MAX};
+  establish();
+  receive({.payload = "new", .timestamps = {{.value = 5}}});
+  receive({.seq = 4, .payload = "old", .timestamps = {{.value = UINT32_MAX}}});
+  EXPECT_EQ(read(), "new");
+}
+
+TEST_F(Established, ChallengesDataThatAcknowledgesTheUnsent) {
+  receive({.ack = 5000, .payload = "forged"});
+  expect_sent({.seq = 1, .ack = 1});
+  EXPECT_EQ(read(), "");
+}
+
+TEST_F(Established, ChallengesASyn) {
+  receive({.seq = 500, .flags = syn});
+  expect_sent({.seq = 1, .ack = 1, .flags = ack});
+  EXPECT_EQ(state(), State::established);
+}
+
+TEST_F(Established, CannotBeDrawnIntoAnAckLoop) {
+  int answers = 0;
+  for (int i = 0; i < 1000; ++i) {
+    receive({.seq = 1'000'000});
+    answers += send_all();
+    advance(100us);
+  }
+  EXPECT_EQ(answers, 1);
+}
+
+}  // namespace
+}  // namespace weir::tcp

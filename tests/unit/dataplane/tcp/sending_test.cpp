@@ -1,0 +1,244 @@
+#include "tests/unit/dataplane/tcp/exchange.h"
+
+namespace weir::tcp {
+namespace {
+
+using Sends = Exchange;
+
+TEST_F(Established, ProbesAZeroWindow) {
+  receive({.ack = 1, .window = 0});
+  write("hello");
+  expect_nothing();
+  advance(rto());
+  expect_sent({.seq = 1, .payload = "h"});
+  receive({.ack = 2});
+  expect_sent({.seq = 2, .payload = "ello"});
+}
+
+TEST_F(Established, ProbesForAsLongAsThePeerAnswers) {
+  receive({.window = 0});
+  write("hello");
+  expect_nothing();
+  for (int probe = 0; probe < 50; ++probe) {
+    EXPECT_LE(advance_to_deadline(), 60s);
+    expect_sent({.seq = 1, .size = 1});
+    receive({.window = 0});
+  }
+  receive({});
+  expect_sent({.seq = 1, .payload = "hello"});
+}
+
+TEST_F(Established, SendsNothingBeyondAWindowThatShrank) {
+  write_segments(8);
+  receive({.window = 4 * mss});
+  EXPECT_EQ(send_all(), 4);
+  receive({.ack = 1 + mss, .window = 0});
+  expect_nothing();
+  receive({.seq = 1, .ack = 1 + mss, .window = 0, .payload = "x"});
+  expect_sent({.seq = 1 + mss, .ack = 2, .size = 0});  // A number that the peer will accept.
+  advance(1s);
+  expect_sent({.seq = 1 + mss, .size = 1});
+  receive({.seq = 2, .ack = 1 + mss});
+  expect_sent({.seq = 1 + mss, .size = mss});
+}
+
+TEST_F(Sends, WithinAWindowOfMoreThanSixteenBits) {
+  offer.window_scale = 7;
+  establish();
+  write_segments(400);
+  Offset sent = 0;
+  for (const int expected : {10, 20, 40, 80, 128, 122}) {  // Slow start, until 1000 << 7 bytes are the limit.
+    receive({.ack = 1 + sent * mss, .window = 1000});
+    EXPECT_EQ(send_all(), expected);
+    sent += expected;
+    advance(round_trip);
+  }
+}
+
+TEST_F(Sends, OffersAWindowOfMoreThanSixteenBitsScaled) {
+  offer.window_scale = 0;
+  establish();
+  receive({.payload = "x"});
+  read();
+  EXPECT_EQ(Offset{expect_sent({}).window} << Receiver::window_scale, 128_KiB);
+}
+
+TEST_F(Established, LimitsBytesInFlightAndNotEachWrite) {
+  int sent = 0;
+  for (int i = 0; i < 30; ++i) {
+    write_segments(1);
+    sent += send_all();
+  }
+  EXPECT_EQ(sent, 10);
+}
+
+TEST_F(Established, DoesNotFillTheLastSliverOfAWindow) {
+  receive({.window = mss + 10});
+  write_segments(3);
+  expect_sent({.size = mss});
+  expect_nothing();
+}
+
+TEST_F(Sends, AgainAfterThreeDuplicateAcksButNotAfterWindowUpdates) {
+  offer.sack_permitted = false;
+  establish();
+  write_segments(6);
+  send_all();
+  for (const uint16_t window : std::to_array<uint16_t>({60001, 60002, 60003, 60004})) receive({.window = window});
+  expect_nothing();
+  for (int i = 0; i < 3; ++i) receive({.window = 60004});
+  expect_sent({.seq = 1, .size = mss});
+  expect_nothing();
+  receive({.ack = 1 + 2 * mss});  // A partial ACK shows a second hole.
+  expect_sent({.seq = 1 + 2 * mss, .size = mss});
+}
+
+TEST_F(Established, ResendsOnlyWhatSacksShowToBeMissing) {
+  write_segments(8);
+  send_all();
+  advance(round_trip);
+  receive({.ack = 1001, .sacks = {{{5001, 8001}, {2001, 4001}}}});
+  expect_sent({.seq = 1001, .size = mss});
+  expect_sent({.seq = 4001, .size = mss});
+  expect_nothing();
+}
+
+TEST_F(Established, WaitsAMomentForWhatMayOnlyBeReordered) {
+  write_segments(3);
+  send_all();
+  advance(round_trip);
+  receive({.sacks = {{{1001, 2001}}}});
+  expect_nothing();
+  EXPECT_EQ(advance_to_deadline(), round_trip / 4);
+  expect_sent({.seq = 1, .size = mss});
+}
+
+TEST_F(Established, RecoversALostTailWithAProbe) {
+  write_segments(4);
+  send_all();
+  EXPECT_EQ(advance_to_deadline(), 2 * round_trip);
+  expect_sent({.seq = 3001, .size = mss});
+  advance(round_trip);
+  receive({.sacks = {{{3001, 4001}}}});
+  EXPECT_EQ(send_all(), 3);
+  EXPECT_EQ(counters[Counter::tcp_timeouts], 0);
+}
+
+TEST_F(Established, RecoversALostRetransmissionWithoutATimeout) {
+  write_segments(5);
+  send_all();
+  advance(round_trip);
+  receive({.sacks = {{{1001, 5001}}}});
+  expect_sent({.seq = 1});
+  advance(1ms);
+  write_segments(1);
+  expect_sent({.seq = 5001});
+  advance(round_trip);
+  receive({.sacks = {{{1001, 6001}}}});
+  expect_sent({.seq = 1, .size = mss});
+  EXPECT_EQ(counters[Counter::tcp_timeouts], 0);
+}
+
+TEST_F(Established, SlowsDownAfterALoss) {
+  write_segments(100);
+  EXPECT_EQ(send_all(), 10);
+  advance(round_trip);
+  receive({.sacks = {{{1001, 10001}}}});
+  EXPECT_EQ(send_all(), 7);
+}
+
+TEST_F(Established, IgnoresSacksForBytesNeverSent) {
+  write_segments(2);
+  send_all();
+  advance(round_trip);
+  receive({.sacks = {{{1001, 9001}, {900, 100}}}});
+  expect_nothing();
+  EXPECT_EQ(advance_to_deadline(), round_trip);  // Still the tail probe's.
+}
+
+TEST_F(Sends, OneSegmentAtEachTimeoutWithBackoffAndThenGivesUp) {
+  offer.sack_permitted = false;
+  establish();
+  write("hello");
+  send_all();
+  for (const int factor : {1, 2, 4, 8}) {
+    EXPECT_EQ(advance_to_deadline(), factor * rto());
+    expect_sent({.seq = 1, .payload = "hello"});
+  }
+  const Time start = now;
+  while (state() != State::closed) {
+    advance_to_deadline();
+    send_all();
+  }
+  EXPECT_EQ(tcp().failure(), Failure::timed_out);
+  EXPECT_GT(now - start, 100s);
+}
+
+TEST_F(Sends, OnAsBeforeWhenTimestampsShowThatATimeoutWasNeedless) {
+  offer.timestamps = Timestamps{};
+  establish();
+  write_segments(100);
+  const uint32_t original = test::must(expect_sent({}).timestamps).value;
+  send_all();
+  advance(rto());
+  EXPECT_EQ(send_all(), 1);
+  receive({.ack = 1 + 988, .timestamps = {{1, original}}});
+  expect_sent({.seq = 1 + 10 * 988});
+}
+
+TEST_F(Established, SendsAgainInSmallerSegmentsWhenTooBig) {
+  write_segments(2);
+  send_all();
+  tcp().on_too_big(opening.initial_sequence + 5000, 600);  // Not about anything in flight.
+  expect_nothing();
+  tcp().on_too_big(opening.initial_sequence + 1, 800);
+  expect_sent({.seq = 1, .size = 800});
+  expect_sent({.seq = 801, .size = 800});
+  expect_sent({.seq = 1601, .size = 400});
+  tcp().on_too_big(opening.initial_sequence + 1, 20);
+  expect_sent({.seq = 1, .size = 536});
+}
+
+TEST_F(Sends, SmallerSegmentsIntoABlackHole) {
+  offer.mss = 1460;
+  offer.sack_permitted = false;
+  establish();
+  write_segments(3);
+  send_all();
+  for (const size_t size : {1460, 1208, 536}) {
+    advance_to_deadline();
+    expect_sent({.seq = 1, .size = size});
+  }
+}
+
+TEST_F(Established, KeepsAliveAndDropsAPeerThatIsGone) {
+  EXPECT_EQ(advance_to_deadline(), Connection::keep_alive_after);
+  expect_sent({.seq = 0, .flags = ack, .size = 0});
+  receive({});
+  EXPECT_EQ(advance_to_deadline(), Connection::keep_alive_after);
+  for (int probe = 0; probe < Connection::keep_alive_probes; ++probe) {
+    expect_sent({.seq = 0});
+    advance_to_deadline();
+  }
+  expect_sent({.flags = rst | ack});
+  EXPECT_EQ(tcp().failure(), Failure::timed_out);
+}
+
+TEST(Cubic, ReturnsToItsPlateauOnTheCurveOfTheRfc) {
+  Cubic cubic;
+  Time now{1s};
+  cubic.grow(990, 100ms, now);
+  cubic.on_loss();
+  EXPECT_DOUBLE_EQ(cubic.window(), 700);
+  const auto window_after = [&](Duration duration) {
+    for (const Time end = now + duration; now < end; now += 10ms) cubic.grow(cubic.window() / 10, 100ms, now);
+    return cubic.window();
+  };
+  // K = cbrt(300 / 0.4) = 9.09 s, and W(t) = 0.4 (t - K)^3 + 1000.
+  EXPECT_NEAR(window_after(4s), 947, 5);
+  EXPECT_NEAR(window_after(5s), 1000, 2);
+  EXPECT_NEAR(window_after(5s), 1047, 5);
+}
+
+}  // namespace
+}  // namespace weir::tcp

@@ -1,0 +1,147 @@
+"""What tools/bench measures. docs/performance.md has the method and the figures."""
+
+import argparse
+import contextlib
+import os
+import re
+import signal
+import socket
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from statistics import median
+
+from .command import as_root
+from .host import LabError, wait_for
+from .network import GATEWAY, ORIGIN, Network, Wire
+from .nginx import FileOrigin, start_nginx
+from .weir import Weir
+
+LOAD_CORE, CACHE_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
+MIB = 1 << 20
+
+
+@contextlib.contextmanager
+def lab(lan: Wire | None = None, wan: Wire | None = None) -> Iterator[tuple[Network, FileOrigin, Weir]]:
+    network = Network("bench")
+    network.up("bridge", lan, wan)
+    try:
+        yield network, FileOrigin(network), Weir(network)
+    finally:
+        network.down()
+
+
+def summary(values: Sequence[float], digits: int) -> str:
+    return f"{median(values):,.{digits}f} ({min(values):,.{digits}f} to {max(values):,.{digits}f})"
+
+
+def download(network: Network, name: str, size: int, status: str) -> float:
+    """Returns the seconds that it took, and checks who answered."""
+    report = network.client.run("curl", "-sSf", "-m", 100, "-o", "/dev/null", "-w",
+                                "%{time_total} %{size_download} %header{cache-status}", f"http://{ORIGIN}/{name}").stdout
+    seconds, received, found = report.split(" ", 2)
+    if int(received) != size or status not in found or bool(status) != bool(found):
+        raise LabError(f"expected {size} bytes and {status!r}, and got: {report}")
+    return float(seconds)
+
+
+def request_rate(network: Network, url: str, seconds: int) -> float:
+    report = network.client.run("taskset", "-c", LOAD_CORE, "wrk", "-t1", "-c64", f"-d{seconds}s", url, timeout=seconds + 30).stdout
+    rate = re.search(r"Requests/sec:\s*([\d.]+)", report)
+    if not rate or "Socket errors" in report or "Non-2xx" in report:
+        raise LabError(f"wrk met errors:\n{report}")
+    return float(rate[1])
+
+
+def hits(rounds: int, seconds: int) -> None:
+    """1 KiB hits over 64 connections, against nginx's proxy_cache on the same core."""
+    with lab() as (network, origin, weir):
+        original = origin.add("small", 1024)
+        start_nginx(network.gateway, "cache", 8080, f"""
+            proxy_cache_path {network.directory}/cache/store keys_zone=peer:10m use_temp_path=off;
+            open_file_cache max=1000;
+            server {{ listen 8080; location / {{ proxy_pass http://{ORIGIN}; proxy_cache peer; }} }}""",
+                    prefix=["taskset", "-c", str(CACHE_CORE)])
+        ours, theirs = [], []
+        for _ in range(rounds):
+            for url, rates in ((f"http://{GATEWAY}:8080/small", theirs), (f"http://{ORIGIN}/small", ours)):
+                if rates is ours:  # nginx is measured with no XDP program in its way.
+                    weir.start(network={"cores": [CACHE_CORE]})
+                network.client.run("curl", "-sSf", "-o", "/dev/null", url)
+                hidden = original.rename(original.with_name("hidden"))  # From here on, a miss is an error.
+                rates.append(request_rate(network, url, seconds))
+                hidden.rename(original)
+            weir.stop()
+    print(f"  Weir   {summary(ours, 0)} requests/s\n  nginx  {summary(theirs, 0)} requests/s\n"
+          f"  ratio  {median(ours) / median(theirs):.2f}")
+
+
+def loss(rounds: int, _seconds: int) -> None:
+    """A 10 MiB miss and its hit with 2% loss each way on both legs, against two downloads without Weir."""
+    ours, theirs = [], []
+    for seed in range(1, 3 * rounds + 1):
+        with lab(Wire(loss=0.02, seed=seed), Wire(loss=0.02, seed=100 + seed)) as (network, origin, weir):
+            origin.add("file", 10 * MIB)
+            theirs.append(sum(download(network, "file", 10 * MIB, "") for _ in range(2)))
+            weir.start()
+            ours.append(sum(download(network, "file", 10 * MIB, status) for status in ("uri-miss", "hit")))
+    print(f"  Weir   {summary(ours, 2)} s\n  Linux  {summary(theirs, 2)} s")
+
+
+def delay(rounds: int, _seconds: int) -> None:
+    """A 100 MiB miss with a round trip of 50 ms on the origin's leg, against the same download without Weir."""
+    ours, theirs = [], []
+    with lab(wan=Wire(delay_ms=25)) as (network, origin, weir):
+        origin.add("file", 100 * MIB)
+        for _ in range(rounds):
+            theirs.append(100 / download(network, "file", 100 * MIB, ""))
+            weir.start()
+            ours.append(100 / download(network, "file", 100 * MIB, "uri-miss"))
+            weir.stop()
+    print(f"  Weir   {summary(ours, 1)} MiB/s\n  Linux  {summary(theirs, 1)} MiB/s\n"
+          f"  ratio  {median(ours) / median(theirs):.2f}")
+
+
+def failover(rounds: int, _seconds: int) -> None:
+    """From a signal to the first new connection that is answered, trying every 20 ms."""
+    def is_answered(network: Network) -> bool:
+        with contextlib.suppress(OSError), network.client.entered(), socket.create_connection((ORIGIN, 80), 0.01) as probe:
+            probe.sendall(b"HEAD / HTTP/1.0\r\n\r\n")
+            return probe.recv(100).startswith(b"HTTP/1.1 200")
+        return False
+
+    with lab() as (network, _, weir):
+        for how in (signal.SIGKILL, signal.SIGSTOP):
+            for target, send in (("the dataplane", os.kill), ("everything", os.killpg)):
+                times = []
+                for _round in range(rounds):
+                    weir.start()
+                    pid = weir.dataplane() if send is os.kill else weir.ask("status")["pid"]
+                    start = time.monotonic()
+                    send(pid, how)
+                    wait_for(lambda: is_answered(network), "a connection")
+                    times.append(1000 * (time.monotonic() - start))
+                print(f"  {how.name} of {target:<14} {summary(times, 0)} ms")
+
+
+BENCHMARKS: dict[str, Callable[[int, int], None]] = {run.__name__: run for run in (hits, loss, delay, failover)}
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="tools/bench", description="Figures are medians, with their range.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}; by default all")
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--seconds", type=int, default=30, help="of each run of wrk")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(BENCHMARKS):
+        parser.error(f"no benchmark is named {unknown.pop()}")
+    if min(arguments.rounds, arguments.seconds) < 1:
+        parser.error("--rounds and --seconds must be at least 1")
+    for name in arguments.names or BENCHMARKS:
+        print(f"{name}: {BENCHMARKS[name].__doc__}")
+        BENCHMARKS[name](arguments.rounds, arguments.seconds)
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(as_root(main))
