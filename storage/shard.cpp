@@ -172,13 +172,16 @@ void Shard::destroy(Object& object) {
 
 /// Removes the version that `newcomer` replaces or, if its key has too many variants, the oldest.
 void Shard::make_way_for(const Object& newcomer) {
+  Object* replaced = nullptr;
   Object* oldest = nullptr;
   size_t count = 0;
-  for (auto [object, end] = index_.equal_range(newcomer.key()); object != end; ++object, ++count) {
-    if (object->variant_ == newcomer.variant_) return erase(*object);
-    if (oldest == nullptr || object->sequence_ < oldest->sequence_) oldest = &*object;
-  }
-  if (count >= max_variants) erase(*oldest);
+  for_each_variant(newcomer.key(), [&](Object& object) {
+    ++count;
+    if (object.variant_ == newcomer.variant_) replaced = &object;
+    if (oldest == nullptr || object.sequence_ < oldest->sequence_) oldest = &object;
+  });
+  if (replaced == nullptr && count >= max_variants) replaced = oldest;
+  if (replaced != nullptr) erase(*replaced);
 }
 
 void Shard::unpublish(Object& object) {

@@ -24,9 +24,9 @@ class Shard final : BlockOwner {
   template <typename Predicate>
   Object* find(Key key, Predicate matches) {
     Object* newest = nullptr;
-    for (auto [object, end] = index_.equal_range(key); object != end; ++object) {
-      if ((newest == nullptr || object->sequence_ > newest->sequence_) && matches(*object)) newest = &*object;
-    }
+    for_each_variant(key, [&](Object& object) {
+      if ((newest == nullptr || object.sequence_ > newest->sequence_) && matches(object)) newest = &object;
+    });
     return newest;
   }
   /// Tells the policy of a hit.
@@ -70,6 +70,15 @@ class Shard final : BlockOwner {
   using Index =
       boost::intrusive::unordered_multiset<Object, boost::intrusive::key_of_value<KeyOf>, boost::intrusive::hash<Hash>,
                                            boost::intrusive::equal<Equal>, boost::intrusive::power_2_buckets<true>>;
+
+  /// Not equal_range, whose end is found by walking every empty bucket that follows.
+  template <typename Visit>
+  void for_each_variant(Key key, Visit visit) {
+    const size_t bucket = index_.bucket(key);
+    for (auto object = index_.begin(bucket); object != index_.end(bucket); ++object) {
+      if (Equal()(object->key(), key)) visit(*object);
+    }
+  }
 
   bool make_room(uint64_t bytes, bool admitted);
   void charge(Object& object, uint64_t bytes);

@@ -106,6 +106,7 @@ class Network:
         middle.sysctl("net.ipv6.conf.default.disable_ipv6=1")
         self.link(end, "eth0", middle, "outer")
         self.link(middle, "inner", self.gateway, port)
+        middle.ip("link set inner mtu 1504")  # A packet socket gives an 802.1ad tag no room of its own.
         middle.start([BUILD / "tests/wire", "outer", "inner", "--delay", wire.delay_ms, "--loss", wire.loss,
                       "--reordering", wire.reordering, "--duplication", wire.duplication, "--seed", wire.seed,
                       *(f"--vlan={tag}" for tag in wire.vlans)], self.directory / f"{port}.log")
