@@ -28,7 +28,8 @@ std::string_view view(const FixedString<Capacity>& text) {
 /// The first `Capacity` bytes of `text`.
 template <size_t Capacity>
 void assign(FixedString<Capacity>& target, std::string_view text) {
-  target.assign(text.data(), std::min(text.size(), Capacity));
+  text = text.substr(0, Capacity);
+  target.assign(text.data(), text.size());
 }
 
 template <size_t Capacity>

@@ -166,13 +166,32 @@ class Checker {
             "Add it to one (ip link set {0} master {1}), or set mode = \"router\".",
             port.name, other.empty() ? "br0" : other);
     };
+    if (!lan_bridge.empty() && lan_bridge == wan_bridge) return check_other_ways(lan, wan);
     if (lan_bridge.empty()) require("network.lan", lan, wan_bridge);
     if (wan_bridge.empty()) require("network.wan", wan, lan_bridge);
-    if (!lan_bridge.empty() && !wan_bridge.empty() && lan_bridge != wan_bridge) {
+    if (!lan_bridge.empty() && !wan_bridge.empty()) {
       error("network.wan",
             "{0} is a port of {1} and {2} of {3}, so traffic would stop whenever Weir does.\nJoin them: ip link set "
             "{0} master {3}",
             wan.name, wan_bridge, lan.name, lan_bridge);
+    }
+  }
+
+  /// Weir answers every SYN that comes in on the LAN, and repeats it unchanged on the WAN.
+  void check_other_ways(const Link& lan, const Link& wan) {
+    const std::string place = configuration_->place_of("network.wan");
+    for (const Link& other : Link::all()) {
+      if (other.master != lan.master || other.name == lan.name || other.name == wan.name) continue;
+      findings_.warnings.push_back(
+          fmt::format("{}: the bridge also has the port {}, and Weir fetches only through {}.\n"
+                      "List the web servers behind it in bypass.destinations.",
+                      place, other.name, wan.name));
+    }
+    if (Link::numbered(lan.master).value_or(Link{}).filters_vlans) {
+      findings_.warnings.push_back(
+          fmt::format("{}: the bridge filters VLANs, but Weir keeps each client's tags as they are.\n"
+                      "Give {} and {} the same VLANs, tagged alike.",
+                      place, lan.name, wan.name));
     }
   }
 

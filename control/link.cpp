@@ -18,8 +18,17 @@
 namespace weir::control {
 namespace {
 
+int read_bridge(const nlattr* attribute, void* data) {
+  if (mnl_attr_get_type(attribute) == IFLA_BR_VLAN_FILTERING)
+    static_cast<Link*>(data)->filters_vlans = mnl_attr_get_u8(attribute) != 0;
+  return MNL_CB_OK;
+}
+
 int read_kind(const nlattr* attribute, void* data) {
-  if (mnl_attr_get_type(attribute) == IFLA_INFO_KIND) static_cast<Link*>(data)->kind = mnl_attr_get_str(attribute);
+  Link& link = *static_cast<Link*>(data);
+  const uint16_t type = mnl_attr_get_type(attribute);
+  if (type == IFLA_INFO_KIND) link.kind = mnl_attr_get_str(attribute);
+  if (type == IFLA_INFO_DATA && link.kind == "bridge") mnl_attr_parse_nested(attribute, read_bridge, data);
   return MNL_CB_OK;
 }
 
@@ -65,6 +74,15 @@ void read_offloads(Link& link) {
 }  // namespace
 
 std::optional<Link> Link::named(const std::string& name) { return numbered(if_nametoindex(name.c_str())); }
+
+std::vector<Link> Link::all() {
+  std::vector<Link> links;
+  const std::unique_ptr<struct if_nameindex, void (*)(struct if_nameindex*)> list(if_nameindex(), if_freenameindex);
+  for (const auto* entry = list.get(); entry != nullptr && entry->if_index != 0; ++entry) {
+    if (auto link = numbered(entry->if_index)) links.push_back(std::move(*link));
+  }
+  return links;
+}
 
 std::optional<Link> Link::numbered(unsigned index) {
   const std::unique_ptr<mnl_socket, int (*)(mnl_socket*)> socket(mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC),

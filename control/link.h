@@ -4,6 +4,7 @@
 #include <cstdint>
 #include <optional>
 #include <string>
+#include <vector>
 
 namespace weir::control {
 
@@ -12,6 +13,7 @@ struct Link {
   /// Nothing if there is no such interface in this network namespace.
   static std::optional<Link> named(const std::string& name);
   static std::optional<Link> numbered(unsigned index);
+  static std::vector<Link> all();
 
   std::string name;
   std::string kind;  ///< "bridge", "veth" and so on. Empty for hardware.
@@ -21,6 +23,7 @@ struct Link {
   unsigned receive_queues = 1;
   bool has_combined_queues = false;
   bool is_ethernet = false;
+  bool filters_vlans = false;  ///< A bridge's.
   bool is_up = false;
   bool strips_vlan_tags = false;
   bool merges_packets = false;  ///< LRO

@@ -76,8 +76,9 @@ inline void part(StreamPtr& stream, Parting parting) {
 struct Route {
   Endpoint client;
   Endpoint dialled;
-  net::Link link;            ///< Of the client's frames.
-  bool intercepted = false;  ///< It meant to reach `dialled`, and does not know of us.
+  net::Link link;             ///< Of the client's frames.
+  uint16_t mss = UINT16_MAX;  ///< The client's, which its router may have lowered to suit a link beyond us.
+  bool intercepted = false;   ///< It meant to reach `dialled`, and does not know of us.
 };
 
 class Acceptor {

@@ -3,57 +3,27 @@
 namespace weir::http {
 namespace {
 
-/// The most that may come between two bytes of the body, or after the last: chunk extensions and trailers.
+/// For a chunk's size line with its extensions, and for all the trailers.
 constexpr size_t max_framing = 16_KiB;
 
 }  // namespace
 
-struct BodyDecoder::Callbacks {
-  static BodyDecoder& self(llhttp_t* parser) { return *static_cast<BodyDecoder*>(parser->data); }
-
-  static int on_body(llhttp_t* parser, const char* at, size_t size) {
-    BodyDecoder& decoder = self(parser);
-    decoder.body_->append(decoder.slice_.after(static_cast<size_t>(at - decoder.slice_.text().data())).first(size));
-    return 0;
-  }
-  static int on_trailer_text(llhttp_t* parser, const char* at, size_t size) {
-    self(parser).trailers_.append(at, size);
-    return 0;
-  }
-  static int on_trailer_name_end(llhttp_t* parser) { return on_trailer_text(parser, ": ", 2); }
-  static int on_trailer_end(llhttp_t* parser) { return on_trailer_text(parser, "\r\n", 2); }
-
-  static constexpr llhttp_settings_t settings{.on_header_field = on_trailer_text,
-                                              .on_header_value = on_trailer_text,
-                                              .on_body = on_body,
-                                              .on_message_complete = [](llhttp_t*) -> int { return HPE_PAUSED; },
-                                              .on_header_field_complete = on_trailer_name_end,
-                                              .on_header_value_complete = on_trailer_end};
-};
-
 BodyDecoder::BodyDecoder(Framing framing)
-    : kind_(framing.kind), remaining_(framing.known_length().value_or(UINT64_MAX)) {
-  if (remaining_ == 0) state_ = State::complete;
-  if (kind_ != Framing::Kind::chunked) return;
-  // llhttp reads chunks only behind a head that announces them.
-  constexpr std::string_view head = "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n";
-  llhttp_init(&parser_, HTTP_RESPONSE, &Callbacks::settings);
-  parser_.data = this;
-  llhttp_execute(&parser_, head.data(), head.size());
-  trailers_.clear();
+    : kind_(framing.kind), remaining_(kind_ == Framing::Kind::until_close ? UINT64_MAX : framing.length) {
+  if (!framing.has_body()) state_ = State::complete;
 }
 
 void BodyDecoder::decode(ByteQueue& input, ByteQueue& body, size_t limit) {
   const size_t enough = body.size() + limit;
   while (state_ == State::reading && !input.empty() && body.size() < enough && !body.broken()) {
-    if (kind_ == Framing::Kind::chunked) {
-      input.consume(decode_chunks(input.front(), body));
+    if (remaining_ == 0) {
+      read_line(input);
       continue;
     }
     const size_t count = input.front().first(remaining_).size;
     body.take(input, count);
     remaining_ -= count;
-    if (remaining_ == 0) state_ = State::complete;
+    if (remaining_ == 0 && kind_ != Framing::Kind::chunked) state_ = State::complete;
   }
 }
 
@@ -61,20 +31,39 @@ void BodyDecoder::on_close() {
   if (state_ == State::reading && kind_ == Framing::Kind::until_close) state_ = State::complete;
 }
 
-/// Returns how much of `slice` belonged to this message.
-size_t BodyDecoder::decode_chunks(Slice slice, ByteQueue& body) {
-  slice_ = slice;
-  body_ = &body;
-  const size_t before = body.size();
-  const std::string_view text = slice.text();
-  const llhttp_errno result = llhttp_execute(&parser_, text.data(), text.size());
-  if (result == HPE_PAUSED) {
-    state_ = State::complete;
-    return static_cast<size_t>(llhttp_get_error_pos(&parser_) - text.data());
+void BodyDecoder::read_line(ByteQueue& input) {
+  const std::string_view text = input.front().text();
+  const size_t end = text.find('\n');
+  line_ += text.substr(0, end);
+  input.consume(end == std::string_view::npos ? text.size() : end + 1);
+  if (line_.size() + trailers_.size() > max_framing) state_ = State::malformed;
+  if (end == std::string_view::npos || state_ != State::reading) return;
+
+  if (line_.ends_with('\r')) line_.pop_back();
+  if (line_.contains('\r') || line_.contains('\0') || !on_line(line_)) state_ = State::malformed;
+  line_.clear();
+}
+
+bool BodyDecoder::on_line(std::string_view line) {
+  if (expected_ == Line::chunk_end) {
+    expected_ = Line::chunk_size;
+    return line.empty();
   }
-  since_data_ = body.size() == before ? since_data_ + text.size() : 0;
-  if (result != HPE_OK || since_data_ > max_framing) state_ = State::malformed;
-  return text.size();
+  if (expected_ == Line::chunk_size) {
+    const auto [end, error] = std::from_chars(line.begin(), line.end(), remaining_, 16);
+    const std::string_view extensions = trim({end, line.end()});
+    expected_ = remaining_ == 0 ? Line::trailer : Line::chunk_end;
+    return error == std::errc() && (extensions.empty() || extensions.starts_with(';'));
+  }
+  if (line.empty()) {
+    state_ = State::complete;
+    return true;
+  }
+  const std::string_view name = line.substr(0, line.find(':'));
+  // RFC 9110 section 6.5.1: a next hop that merges trailers into the head must not find framing or routing there.
+  constexpr NameSet never_trailing{Name::content_length, Name::transfer_encoding, Name::host};
+  if (!never_trailing.contains(recognise(name))) trailers_.append(line).append("\r\n");
+  return line.contains(':') && is_token(name);
 }
 
 }  // namespace weir::http

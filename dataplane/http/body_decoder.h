@@ -1,7 +1,5 @@
 #pragma once
 
-#include <llhttp.h>
-
 #include <string>
 
 #include "dataplane/http/framing.h"
@@ -10,6 +8,9 @@ namespace weir::http {
 
 /// Takes a body out of its framing. Weir always writes the framing of the next leg afresh, so the two legs cannot
 /// disagree on where a message ends.
+///
+/// Chunks are not left to llhttp: its strict mode refuses the spaces that RFC 9112 section 7.1.1 allows, and its loose
+/// mode takes any two bytes for the CRLF behind a chunk.
 class BodyDecoder : Pinned {
  public:
   enum class State : uint8_t { reading, complete, malformed };
@@ -26,18 +27,18 @@ class BodyDecoder : Pinned {
   const std::string& trailers() const { return trailers_; }
 
  private:
-  struct Callbacks;
+  enum class Line : uint8_t { chunk_size, chunk_end, trailer };
 
-  size_t decode_chunks(Slice slice, ByteQueue& body);
+  void read_line(ByteQueue& input);
+  /// Returns whether it is what belongs here.
+  bool on_line(std::string_view line);
 
   Framing::Kind kind_;
   State state_ = State::reading;
-  uint64_t remaining_;
-  llhttp_t parser_{};
-  Slice slice_;  ///< What the parser is reading, and where its body bytes go.
-  ByteQueue* body_ = nullptr;
+  uint64_t remaining_;  ///< Of the body, or of this chunk.
+  Line expected_ = Line::chunk_size;
+  std::string line_;
   std::string trailers_;
-  size_t since_data_ = 0;
 };
 
 }  // namespace weir::http

@@ -108,7 +108,7 @@ std::expected<void, ParseError> Head::parse(Kind kind, std::string_view text) {
   if (result != HPE_PAUSED || parser.http_major != 1) {
     return std::unexpected(fields_.size() == max_fields ? ParseError::too_large : ParseError::malformed);
   }
-  text_ = {text_.data(), llhttp_get_error_pos(&parser)};
+  text_ = {text_.begin(), llhttp_get_error_pos(&parser)};
   status_ = parser.status_code;
   http_1_0_ = parser.http_minor == 0;
   // The reason phrase is copied to the client, and must not be able to end the line early.

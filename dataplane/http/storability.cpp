@@ -63,6 +63,10 @@ std::optional<NotStorable> forbidden(const Request& request, const Head& respons
   if (request.head.has(Name::authorization) && !invites_sharing(control) && !control.must_revalidate) {
     return NotStorable::authorized;  // Section 3.5
   }
+  // The key has the plain spelling. An origin that does not know this one must not answer for that.
+  if (response.status() != 200 && request.authority && !request.authority->is_spelt_plainly(request.authority_text)) {
+    return NotStorable::odd_request;
+  }
   bool varies_unknowably = false;
   size_t names = 0;
   response.for_each_member(Name::vary, [&](std::string_view name) {
@@ -128,7 +132,9 @@ std::expected<Freshness, NotStorable> storability(const Request& request, const 
       .lifetime = control.no_cache ? 0s : lifetime.value_or(0s),
       .stale_while_revalidate = control.stale_while_revalidate.value_or(0s),
       .stale_if_error = control.stale_if_error.value_or(0s),
-      .never_stale = control.no_cache || control.must_revalidate || control.proxy_revalidate || control.s_maxage,
+      // What was never fresh, and so never meant for anyone else, is not handed out for max-stale either.
+      .never_stale = (guessed && lifetime == 0s && !control.stale_while_revalidate && !control.stale_if_error) ||
+                     control.no_cache || control.must_revalidate || control.proxy_revalidate || control.s_maxage,
       .immutable = control.immutable,
       .suits_authorized = invites_sharing(control) || control.must_revalidate,
       .suits_cookies = !guessed || control.is_public};

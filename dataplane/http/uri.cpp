@@ -40,6 +40,12 @@ std::optional<Authority> Authority::parse(std::string_view text) {
   return authority;
 }
 
+bool Authority::is_spelt_plainly(std::string_view text) const {
+  const std::string_view suffix = text.substr(host.size());
+  return std::ranges::equal(host, host, {}, to_lower) &&
+         (port == default_port ? suffix.empty() : !suffix.starts_with(":0"));
+}
+
 bool Authority::operator==(const Authority& other) const {
   return port == other.port && equal_ignoring_case(host, other.host);
 }

@@ -14,9 +14,12 @@ Clock::Clock() {
 }
 
 Time Clock::now() {
-  const double elapsed = static_cast<double>(__rdtsc() - anchor_cycles_) * nanoseconds_per_cycle_;
-  // A TSC that stepped back shows here as an enormous interval.
-  if (elapsed > static_cast<double>(Duration(100ms).count())) {
+  // Counted in cycles, so that a wrong rate, as after a suspend, is short-lived. A TSC that stepped back shows here as
+  // an enormous interval.
+  constexpr uint64_t cycles_between_settings = uint64_t{1} << 28U;
+  const uint64_t cycles = __rdtsc() - anchor_cycles_;
+  const double elapsed = static_cast<double>(cycles) * nanoseconds_per_cycle_;
+  if (cycles > cycles_between_settings) {
     synchronise();
     latest_ = std::max(latest_, anchor_);
   } else {

@@ -6,8 +6,8 @@
 
 namespace weir {
 
-/// Tells the time from the TSC, which costs one instruction. Ten times a second it is set by the kernel's clocks, so
-/// that it agrees with the XDP program and with weird, and follows the calendar.
+/// Tells the time from the TSC, which costs one instruction. About ten times a second it is set by the kernel's clocks,
+/// so that it agrees with the XDP program and with weird, and follows the calendar.
 class Clock {
  public:
   /// Takes a few milliseconds, to measure the TSC's rate.

@@ -15,11 +15,13 @@ using Phase = Exchange::Phase;
 
 /// A body that reaches this size is judged by its projected cost, before it displaces anything.
 constexpr uint64_t early_verdict_size = 1_MiB;
+constexpr Duration abandoned_patience = 3s;
 constexpr size_t max_interim_waiting = 8;
 
 /// Whether the reason lies with this one request, and says nothing of what others will get.
 bool is_about_request(NotStorable reason, const http::Request& request) {
-  return reason == NotStorable::authorized || reason == NotStorable::cookie || request.control.no_store;
+  return reason == NotStorable::authorized || reason == NotStorable::cookie || reason == NotStorable::odd_request ||
+         request.control.no_store;
 }
 
 }  // namespace
@@ -82,7 +84,7 @@ void Fetch::run() {
 
   // While interim responses wait for the leader, the origin is not being read, and so cannot be late.
   const bool timed = !reported_ && state_ != State::foreign && interim_.size() < max_interim_waiting;
-  if (is_wanted()) return wake_at(std::min(trim_at, timed ? exchange_->deadline() : never));
+  if (is_wanted()) return wake_at(std::min({trim_at, abandon_at_, timed ? exchange_->deadline() : never}));
   if (!reported_ && state_ == State::answered) {
     not_stored_ = not_stored_.value_or(NotStorable::incomplete);
     report();
@@ -93,8 +95,13 @@ void Fetch::run() {
 bool Fetch::is_wanted() {
   Fetches& fetches = context_->fetches;
   if (std::exchange(unattended_, false)) fetches.count_unattended(false);
+  if (body_.has_readers() || state_ != State::pending) abandon_at_ = never;
   if (body_.has_readers() || ListHook<AwaitingVerdict>::is_linked()) return true;
-  unattended_ = !not_stored_ && !reported_ && state_ != State::foreign && fetches.has_room_for_unattended();
+  // If it is a long poll that was given up, the origin should learn that soon.
+  if (state_ == State::pending && !order_.in_background)
+    abandon_at_ = std::min(abandon_at_, now() + abandoned_patience);
+  unattended_ = !not_stored_ && !reported_ && state_ != State::foreign && now() < abandon_at_ &&
+                fetches.has_room_for_unattended();
   if (unattended_) fetches.count_unattended(true);
   return unattended_;
 }
@@ -112,10 +119,11 @@ void Fetch::await_head() {
   if (state_ != State::pending) return;
   if (exchange_->phase() == Phase::failed) fail(exchange_->problem());
   if (exchange_->phase() != Phase::foreign) return;
+  if (validating_) return ask_again_plainly();
   // An intercepted client can be given the origin's own bytes, if they answer its own question.
   const bool rechunking = request_.framing.kind == http::Framing::Kind::chunked &&
                           exchange_->upload_state() != http::BodyDecoder::State::complete;
-  if (!order_.route.intercepted || validating_ || rechunking) return fail(Problem::bad_response);
+  if (!order_.route.intercepted || rechunking) return fail(Problem::bad_response);
   state_ = State::foreign;
 }
 
@@ -142,15 +150,17 @@ void Fetch::on_head(const http::Head& head) {
 void Fetch::on_not_modified(const http::Head& head) {
   std::string text;
   const auto merged = refresh(head, text);
-  if (!merged) {  // It confirms some other version than ours.
-    context_->shard.erase(*stored());
-    order_.stored.reset();
-    return start(exchange_->is_reusable() ? exchange_->take_stream() : nullptr, false);
-  }
+  if (!merged) return ask_again_plainly();  // It confirms some other version than ours.
   response_ = http::Response::to_relay(*merged, {http::Framing::Kind::length}, context_->loop.wall_time());
   state_ = State::confirmed;
   context_->counters.add(Counter::revalidated);
   report();
+}
+
+void Fetch::ask_again_plainly() {
+  context_->shard.erase(*stored());
+  order_.stored.reset();
+  start(exchange_->is_reusable() ? exchange_->take_stream() : nullptr, false);
 }
 
 /// RFC 9111 section 4.3.5.
@@ -158,7 +168,9 @@ void Fetch::on_head_answered(const http::Head& head) {
   if (stored() == nullptr || head.status() != 200) return;
   const auto length = head.find(Name::content_length);
   std::string text;
-  const bool same = StoredResponse::of(*stored()).response.status == 200 &&
+  const http::Response& ours = StoredResponse::of(*stored()).response;
+  // Unlike a 304, it has not been compared with anything of ours, so a tag that we do not have is a change.
+  const bool same = ours.status == 200 && (!head.has(Name::etag) || !ours.validators.etag.empty()) &&
                     (!length || parse_number<uint64_t>(*length) == stored()->size()) && refresh(head, text);
   if (!same) context_->shard.erase(*stored());
 }
@@ -170,14 +182,15 @@ std::unique_ptr<http::Head> Fetch::refresh(const http::Head& update, std::string
   const Address& client = order_.route.client.address;
   const WallTime received = context_->loop.wall_time();
   if (!http::speaks_of(update, old.response.validators, received)) return nullptr;
-  text = http::updated_head(old.response.text + std::string(old.cookies_for(client)), update, received);
+  text = http::updated_head(old.response.text + std::string(old.cookies_for(client, request_.head)), update, received);
   auto merged = std::make_unique<http::Head>();
   if (!merged->parse(http::Kind::response, text)) return nullptr;
 
   const auto freshness = http::storability(request_, *merged, moments());
   if (freshness && http::variant_of(request_.head, *merged) == stored()->variant()) {
     context_->fetches.note_sharing(key(), freshness->age(received) < freshness->lifetime, now());
-    context_->shard.describe(*stored(), std::make_unique<StoredResponse>(*merged, *freshness, received, client));
+    context_->shard.describe(
+        *stored(), std::make_unique<StoredResponse>(*merged, *freshness, received, identity_of(client, request_.head)));
     context_->shard.touch(*stored());
   } else {
     not_stored_ = freshness ? NotStorable::invalidated : freshness.error();
@@ -204,9 +217,11 @@ void Fetch::begin_storing(const http::Head& head) {
     if (stored() != nullptr) shard.erase(*stored());
     context_->fetches.note_sharing(key(), freshness && freshness->age(received) < freshness->lifetime, now());
   }
+  if (!freshness && freshness.error() == NotStorable::cookie) context_->fetches.note_sharing(key(), false, now());
   if (!freshness) return stop_storing(freshness.error());
 
-  auto description = std::make_unique<StoredResponse>(head, *freshness, received, order_.route.client.address);
+  auto description = std::make_unique<StoredResponse>(head, *freshness, received,
+                                                      identity_of(order_.route.client.address, request_.head));
   storage::ObjectRef object =
       shard.create(key(), http::variant_of(request_.head, head), std::move(description), length);
   if (!object) return stop_storing(NotStorable::no_memory);

@@ -74,6 +74,7 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   void await_head();
   void on_head(const http::Head& head);
   void on_not_modified(const http::Head& head);
+  void ask_again_plainly();
   void on_head_answered(const http::Head& head);
   std::unique_ptr<http::Head> refresh(const http::Head& update, std::string& text);
   void begin_storing(const http::Head& head);
@@ -102,6 +103,7 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   std::vector<http::Response> interim_;
   uint16_t origin_status_ = 0;
   std::optional<http::NotStorable> not_stored_;
+  Time abandon_at_ = never;
   bool validating_ = false;
   bool has_leader_;
   bool authenticates_connection_;

@@ -58,6 +58,10 @@ std::optional<std::span<const Address>> Names::resolve(std::string_view host, Wa
   return std::nullopt;
 }
 
+bool Names::knows_other_than(std::string_view host, const Address& address) {
+  return std::ranges::any_of(entry_for(host).answer.addresses, [&](const Address& known) { return known != address; });
+}
+
 void Names::learn(const NameAnswer& answer) {
   const Time now = loop_->now();
   Entry& entry = entry_for(view(answer.name));

@@ -25,8 +25,10 @@ void Responder::begin_stored(Stream& client, const http::Request& request, const
   const StoredResponse& stored = StoredResponse::of(object);
   const Seconds age = stored.freshness.age(context_->loop.wall_time());
   status.ttl = stored.freshness.lifetime - age;
-  Answer answer{
-      .response = stored.response, .status = status, .cookies = stored.cookies_for(route.client.address), .age = age};
+  Answer answer{.response = stored.response,
+                .status = status,
+                .cookies = stored.cookies_for(route.client.address, request.head),
+                .age = age};
   if (fetch_ != nullptr) {
     answer.framing = fetch_->exchange().framing();
   } else {

@@ -15,8 +15,16 @@ constexpr Duration silence = 500ms;
 /// How long a request waits for the head of someone else's fetch, and for how many fetches in turn.
 constexpr Duration join_patience = 10s;
 constexpr int max_joins = 3;
+constexpr Duration hoarding_patience = 5s;
 /// What one client may have done before the others get their turn.
 constexpr int steps_per_turn = 64;
+
+/// A client whose connection fails tries the host's next address, as from IPv6 to IPv4. It cannot while we accept.
+bool hides_fallback(Context& context, const http::Request& request, const Route& route, Problem problem) {
+  return problem == Problem::unreachable ||
+         (problem == Problem::refused && request.authority &&
+          context.names.knows_other_than(request.authority->host, route.dialled.address));
+}
 
 }  // namespace
 
@@ -55,8 +63,7 @@ Session::Next Session::read_request() {
   if (!client_ || phase_ != Phase::reading) return Next::go_on;
   if (client_->input().empty()) return await_request();
   if (client_->room() == 0) {  // It asks for more without reading what it has been sent.
-    deadline_ = waiting_since_ + context_->settings.limits.stall_timeout;
-    return now() >= deadline_ ? end(Parting::reset) : Next::wait;
+    return wait_for_progress();
   }
   if (!std::exchange(has_begun_head_, true)) waiting_since_ = now();
   early_connector_.reset();
@@ -128,6 +135,7 @@ bool Session::rejoin(const http::Request& request) {
   Fetch& fetch = *responder_.fetch();
   if (!fetch.can_answer(request)) {
     // Another variant is worth another wait. Anything else releases all who waited, each to its own fetch.
+    if (fetch.state() == Fetch::State::pending) context_->fetches.note_sharing(fetch.key(), false, now());
     history_.may_join = fetch.state() == Fetch::State::answered && !fetch.not_stored() && joins_ < max_joins;
     responder_.leave();
     return false;
@@ -228,10 +236,7 @@ Session::Next Session::await_origin() {
   Fetch& fetch = *responder_.fetch();
   const http::Request& request = fetch.request();
   const std::string_view via = view(context_->settings.instance);
-  if (client_->room() == 0 && fetch.state() == Fetch::State::pending) {
-    if (deadline_ == never) note_progress();
-    return now() >= deadline_ ? end(Parting::reset) : Next::wait;
-  }
+  if (client_->room() == 0 && fetch.state() == Fetch::State::pending) return wait_for_progress();
   for (const http::Response& interim : fetch.take_interim()) {
     if (!request.head.is_http_1_0()) write_interim(client_->output(), interim, {}, via);  // RFC 9110 section 15.2
     client_->flush();
@@ -245,6 +250,9 @@ Session::Next Session::await_origin() {
   note_progress();
   if (cover_error(fetch)) return Next::go_on;
   if (fetch.state() == Fetch::State::failed) {
+    if (route_.intercepted && hides_fallback(*context_, request, route_, fetch.problem())) {
+      context_->control.send(BypassRequest{BypassRequest::Reason::no_reply_from_destination, route_.dialled.address});
+    }
     // Without us, the client would have met this close itself, and it knows best whether to ask again.
     return fetch.exchange().lost_race() ? end(Parting::close) : refuse(fetch.problem(), &request);
   }
@@ -303,7 +311,7 @@ Session::Next Session::send() {
   const bool uploading = led != nullptr && led->exchange().upload_state() == DecoderState::reading &&
                          led->exchange().is_listening() && !(client_->input_ended() && client_->input().empty());
   if (progress != Responder::Progress::complete || (uploading && !responder_.reply().ends_by_closing)) {
-    return now() >= deadline_ ? end(Parting::reset) : Next::wait;
+    return wait_for_progress();
   }
 
   leave_fetch();
@@ -311,6 +319,15 @@ Session::Next Session::send() {
   phase_ = Phase::reading;
   waiting_since_ = now();
   return Next::go_on;
+}
+
+/// While buffers are so short that others cannot receive, a client that reads nothing gets far less time.
+Session::Next Session::wait_for_progress() {
+  const Time give_up_at = progress_at_ + context_->settings.limits.stall_timeout;
+  const bool hoards = now() >= progress_at_ + hoarding_patience && !client_->output().empty() &&
+                      !context_->buffers.can_receive(64_KiB, false);
+  deadline_ = std::min(give_up_at, now() + hoarding_patience);
+  return hoards || now() >= give_up_at ? end(Parting::reset) : Next::wait;
 }
 
 void Session::leave_fetch() {

@@ -56,7 +56,8 @@ class Session final : public Task, public ListHook<Session> {
 
   Next refuse(Problem problem, const http::Request* request = nullptr);
   Next end(Parting parting);
-  void note_progress() { deadline_ = now() + context_->settings.limits.stall_timeout; }
+  void note_progress() { progress_at_ = now(); }
+  Next wait_for_progress();
 
   Proxy* proxy_;
   Context* context_;
@@ -74,6 +75,7 @@ class Session final : public Task, public ListHook<Session> {
   std::unique_ptr<Connector> early_connector_;  ///< For a client that has yet to speak.
 
   Time deadline_;
+  Time progress_at_{};
   Time waiting_since_;  ///< For the next request, or for the rest of its head.
   Phase phase_ = Phase::reading;
   History history_;

@@ -43,6 +43,8 @@ class OperationOf final : public Operation {
 /// that is waiting holds none.
 class Ring : Pinned {
  public:
+  static constexpr unsigned buffer_size = 32_KiB;
+
   static Result<std::unique_ptr<Ring>> open();
   ~Ring();
 
@@ -72,7 +74,6 @@ class Ring : Pinned {
 
  private:
   static constexpr unsigned buffer_count = 256;
-  static constexpr unsigned buffer_size = 32_KiB;
 
   Ring() = default;
   io_uring_sqe* next_entry();

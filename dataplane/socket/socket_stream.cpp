@@ -71,7 +71,7 @@ void SocketStream::on_release(Parting parting) {
 
 void SocketStream::run() {
   wake_at(give_up_at_);
-  if (output_.broken() && error_ == StreamError::none) {
+  if ((output_.broken() || input_.broken()) && error_ == StreamError::none) {
     transport_->counters().add(Counter::buffer_shortages);
     fail(StreamError::reset);
   }
@@ -100,7 +100,6 @@ void SocketStream::close() {
     return;
   }
   if (parting_ == Parting::close && finished_) reset_on_close(socket_, false);
-  transport_->ring().give_back(arrived_flags_);
   transport_->destroy(*this);
 }
 
@@ -120,15 +119,12 @@ void SocketStream::connect() {
 }
 
 void SocketStream::receive() {
-  if (!arrived_.empty()) {
-    if (!transport_->buffers().can_receive(arrived_.size(), input_.empty())) return wake_at(now() + retry_interval);
-    input_ << std::exchange(arrived_, {});
-    transport_->ring().give_back(std::exchange(arrived_flags_, 0));
-    if (parting_) input_.clear();
-    wake_watcher();
-  }
-  if (receive_.pending() || input_drained_ || input_.size() >= input_limit) return;
-  if (!transport_->ring().start_receive(receive_, socket_.get())) wake();
+  if (receive_.pending() || input_drained_) return;
+  const bool full = input_.size() >= input_limit;
+  const bool short_of_memory = !transport_->buffers().can_receive(Ring::buffer_size, input_.empty());
+  if ((full || short_of_memory) && error_ != StreamError::none) return fail(error_);  // No more will be read.
+  if (full) return;
+  if (short_of_memory || !transport_->ring().start_receive(receive_, socket_.get())) wake_at(now() + retry_interval);
 }
 
 void SocketStream::send() {
@@ -166,10 +162,8 @@ void SocketStream::on_connected(int result, uint32_t /*flags*/) {
 void SocketStream::on_received(int result, uint32_t flags) {
   wake();
   if (result > 0) {
-    arrived_ = transport_->ring().buffer(flags, static_cast<size_t>(result));
-    arrived_flags_ = flags;
-    if (!parting_) receive();  // Now, so that the proxy sees it in this turn.
-    return;
+    input_ << transport_->ring().buffer(flags, static_cast<size_t>(result));
+    wake_watcher();
   }
   transport_->ring().give_back(flags);
   if (result == 0) {
@@ -177,7 +171,7 @@ void SocketStream::on_received(int result, uint32_t flags) {
     input_ended_ = error_ == StreamError::none;
     input_drained_ = true;
     wake_watcher();
-  } else if (!is_passing(result)) {
+  } else if (result < 0 && !is_passing(result)) {
     fail(error_from(-result));
   }
 }

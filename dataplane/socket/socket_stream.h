@@ -53,9 +53,6 @@ class SocketStream final : public Stream, public Task {
   msghdr message_{};
   std::array<iovec, 32> pieces_{};
 
-  std::string_view arrived_;  ///< In one of the ring's buffers, until the pool has room for it.
-  uint32_t arrived_flags_ = 0;
-
   std::optional<Parting> parting_;
   Time give_up_at_ = never;
   StreamError error_ = StreamError::none;

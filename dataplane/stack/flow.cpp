@@ -13,12 +13,12 @@ constexpr Duration linger = 30s;
 
 }  // namespace
 
-Flow::Flow(Interface& interface, const Identity& identity, const net::Link& link)
+Flow::Flow(Interface& interface, const Identity& identity, const Route& route)
     : Task(interface.loop(), Loop::Stage::transport),
       interface_(&interface),
       identity_(identity),
-      link_(link),
-      connection_(interface.memory(), interface.opening_for(identity.key), now()),
+      link_(route.link),
+      connection_(interface.memory(), interface.opening_for(identity.key, route.mss), now()),
       owned_(true) {
   wake();
 }
@@ -38,7 +38,8 @@ void Flow::receive(const tcp::Segment& segment) {
   connection_.receive(segment, now());
   if (unclaimed && !connecting() && !failed()) {
     owned_ = true;
-    interface_->hand_over(StreamPtr(this), {identity_.key.remote, identity_.key.local, link_.reversed(), true});
+    interface_->hand_over(StreamPtr(this),
+                          {identity_.key.remote, identity_.key.local, link_.reversed(), connection_.peer_mss(), true});
   }
   changed();
 }
@@ -102,7 +103,9 @@ void Flow::wind_down() {
   if (connection_.delivered() != std::exchange(delivered_, connection_.delivered())) {
     give_up_at_ = now() + (output().empty() ? linger : interface_->stall_timeout());
   }
-  if (parting_ == Parting::reset || (parting_ == Parting::cut && output().empty()) || now() >= give_up_at_) {
+  if (now() >= give_up_at_ && connection_.state() == tcp::State::fin_wait_2) {
+    connection_.forget();  // It has all of our answer, and a reset could make it throw away what it has not read.
+  } else if (parting_ == Parting::reset || (parting_ == Parting::cut && output().empty()) || now() >= give_up_at_) {
     connection_.abort();
   } else if (parting_ == Parting::close) {
     connection_.finish();

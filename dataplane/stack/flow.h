@@ -26,7 +26,7 @@ class Flow final : public Stream,
   };
 
   /// Dials. The caller becomes the owner.
-  Flow(Interface& interface, const Identity& identity, const net::Link& link);
+  Flow(Interface& interface, const Identity& identity, const Route& route);
   /// Answers a SYN. It has no owner until the handshake is complete.
   Flow(Interface& interface, const Identity& identity, const net::Link& link, const tcp::Segment& first);
 

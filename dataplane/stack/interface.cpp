@@ -102,7 +102,7 @@ bool Interface::receive_error(const net::Link& link, const net::IcmpError& error
   if (error.kind == net::IcmpError::Kind::too_big) {
     const Address& address = error.source.address;
     const size_t mtu = std::clamp<size_t>(error.mtu, smallest_mtu(address), UINT16_MAX);
-    flow->connection().on_too_big({error.sequence}, mss_for(address, mtu));
+    flow->connection().on_too_big({error.sequence}, mss_for(address, mtu), loop_->now());
   } else {
     flow->connection().on_unreachable({error.sequence});
   }
@@ -136,7 +136,7 @@ std::expected<StreamPtr, StreamError> Interface::dial(const Endpoint& destinatio
       if (old->connection().state() != tcp::State::time_wait) continue;
       unlist(*old);  // Our sequence numbers and timestamps have risen since, as RFC 6191 asks.
     }
-    if (Flow* flow = create(identity, route.link)) return StreamPtr(flow);
+    if (Flow* flow = create(identity, route)) return StreamPtr(flow);
   }
   return std::unexpected(StreamError::no_resources);
 }
@@ -166,15 +166,16 @@ uint64_t Interface::keyed_hash(const net::FlowKey& key) const {
   return load<uint64_t>(hash, 0);
 }
 
-tcp::Opening Interface::opening_for(const net::FlowKey& key) const {
+tcp::Opening Interface::opening_for(const net::FlowKey& key, uint16_t largest_mss) const {
   const uint64_t hash = keyed_hash(key);
   const Address& address = key.local.address;
+  const uint16_t safe_mss = mss_for(address, smallest_mtu(address));
   const size_t second_tag = key.vlans > 0xfff ? 4 : 0;  // A NIC allows for one VLAN tag beyond its MTU.
   // RFC 6528 section 3, with the faster clock that Linux uses so that a reused connection starts above the old one.
   return {.initial_sequence = {static_cast<uint32_t>(hash + loop_->now().time_since_epoch() / 64ns)},
           .timestamp_offset = static_cast<uint32_t>(hash >> 32U),
-          .mss = mss_for(address, settings_->network.mtu - second_tag),
-          .safe_mss = mss_for(address, smallest_mtu(address))};
+          .mss = std::min(mss_for(address, settings_->network.mtu - second_tag), std::max(largest_mss, safe_mss)),
+          .safe_mss = safe_mss};
 }
 
 void Interface::note_time_wait(Flow& flow) {

@@ -69,7 +69,7 @@ class Interface final : public Dialer, Pinned {
   tcp::Memory& memory() { return *memory_; }
   Wire& wire() { return *wire_; }
   Duration stall_timeout() const { return settings_->limits.stall_timeout; }
-  tcp::Opening opening_for(const net::FlowKey& key) const;
+  tcp::Opening opening_for(const net::FlowKey& key, uint16_t largest_mss = UINT16_MAX) const;
   void hand_over(StreamPtr stream, const Route& route) { acceptor_->accept(std::move(stream), route); }
   void note_time_wait(Flow& flow);
   void unlist(Flow& flow);

@@ -206,11 +206,11 @@ bool Connection::yields_to(const Segment& first) const {
   return all_delivered || state_ == State::syn_received;
 }
 
-void Connection::on_too_big(Sequence quoted, uint32_t mss) {
+void Connection::on_too_big(Sequence quoted, uint32_t mss, Time now) {
   // RFC 5927 section 4.1: believe only a message that quotes bytes in flight.
   const Range in_flight{sender_.unacknowledged(), sender_.highest_sent()};
   if (state_ != State::closed && in_flight.contains(ours_.offset_of(quoted, in_flight.begin))) {
-    sender_.lower_segment_size(Offset{mss} - usual_options());
+    sender_.lower_segment_size(Offset{mss} - usual_options(), now);
   }
 }
 

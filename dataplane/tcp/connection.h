@@ -71,6 +71,7 @@ class Connection : Pinned {
   /// Holds what is written until it is acknowledged.
   ByteQueue& output() { return sender_.queue(); }
   size_t room() const { return sender_.room(); }
+  uint16_t peer_mss() const { return peer_mss_; }
   /// How much of our stream the peer has acknowledged.
   Offset delivered() const { return sender_.unacknowledged(); }
 
@@ -78,12 +79,14 @@ class Connection : Pinned {
   void finish();
   /// Sends a reset, and drops what has not been sent.
   void abort();
+  /// Closes without a word to the peer.
+  void forget() { close(Failure::aborted); }
 
   void receive(const Segment& segment, Time now);
   /// Whether a SYN may end this connection to begin another between the same endpoints.
   bool yields_to(const Segment& first) const;
   /// ICMP errors, with the sequence number that they quote.
-  void on_too_big(Sequence quoted, uint32_t mss);
+  void on_too_big(Sequence quoted, uint32_t mss, Time now);
   void on_unreachable(Sequence quoted);
 
   std::optional<Outgoing> poll(Time now);

@@ -14,6 +14,8 @@ constexpr int max_unanswered = 12;
 /// RFC 8985 sends one probe, and none during recovery. Then a lost probe or a lost last retransmission costs a whole
 /// time-out, which is a thousand round trips on a LAN. Like QUIC (RFC 9002 section 6.2), we go on with doubling waits.
 constexpr int max_tail_probes = 4;
+/// RFC 1191 section 3. The path may have changed, or the silence have been a radio's and no black hole.
+constexpr Duration smaller_segments_for = 5min;
 /// Fits the usual tunnels: an MTU of 1280 less IPv6, TCP and timestamps.
 constexpr Offset tunnel_segment_size = 1208;
 
@@ -22,6 +24,7 @@ constexpr Offset tunnel_segment_size = 1208;
 void Sender::start(const Path& path, std::optional<Duration> handshake) {
   segment_size_ = std::max(path.segment_size, smallest_segment);
   safe_segment_size_ = path.safe_segment_size;
+  full_segment_size_ = segment_size_;
   window_end_ = largest_window_ = path.window;
   sack_ = path.sack;
   if (handshake) round_trip_.sample(*handshake);
@@ -94,6 +97,7 @@ void Sender::advance(const Acknowledgment& ack, Time now) {
   unacknowledged_ = ack.cumulative;
   next_ = std::max(next_, unacknowledged_);  // The peer may have taken a window probe's byte.
   doublings_ = unanswered_ = 0;
+  if (now >= try_full_size_at_) segment_size_ = full_segment_size_;
   duplicates_ = 0;
   timeout_at_ = scoreboard_.empty() ? never : now + round_trip_.timeout();  // RFC 6298 sections 5.2 and 5.3
 
@@ -114,7 +118,8 @@ void Sender::advance(const Acknowledgment& ack, Time now) {
   }
   if (phase_ != Phase::open && unacknowledged_ >= recovery_end_) {
     phase_ = Phase::open;
-    if (recoveries_until_narrowing_ > 0 && --recoveries_until_narrowing_ == 0) reordering_quarters_ = 1;
+    if (recoveries_until_narrowing_ > 0) --recoveries_until_narrowing_;
+    if (recoveries_until_narrowing_ == 0) reordering_quarters_ = 1;
   } else if (phase_ == Phase::fast_recovery && !sack_) {  // RFC 6582: a partial ACK shows the next hole.
     scoreboard_.mark_lost({unacknowledged_, unacknowledged_ + segment_size_});
     urgent_ = Urgent::first_retransmission;
@@ -175,10 +180,11 @@ void Sender::enter_recovery_if_needed() {
   tail_probe_end_ = 0;
 }
 
-void Sender::lower_segment_size(Offset segment_size) {
+void Sender::lower_segment_size(Offset segment_size, Time now) {
   segment_size = std::max(segment_size, safe_segment_size_);
   if (segment_size >= segment_size_) return;
   segment_size_ = segment_size;
+  try_full_size_at_ = now + smaller_segments_for;
   memory_->counters.add(Counter::tcp_mtu_reductions);
   scoreboard_.mark_lost({unacknowledged_, next_});  // Too big is not congestion: the window stays.
 }
@@ -225,7 +231,7 @@ bool Sender::on_timeout(Time now) {
   // RFC 2923 section 2.1: a path may drop large packets and say nothing.
   if (unanswered_ >= 2) {
     const Offset smaller = unanswered_ == 2 ? tunnel_segment_size : safe_segment_size_;
-    if (next_ - unacknowledged_ > smaller) lower_segment_size(smaller);
+    if (next_ - unacknowledged_ > smaller) lower_segment_size(smaller, now);
   }
   return true;
 }

@@ -62,7 +62,7 @@ class Sender : Pinned {
   /// `ack.cumulative` must not be beyond `highest_sent()`.
   void on_acknowledgment(const Acknowledgment& ack, Time now);
   /// The path carries no more than `segment_size` (RFC 1191).
-  void lower_segment_size(Offset segment_size);
+  void lower_segment_size(Offset segment_size, Time now);
   /// Acts on the timers that have expired. False when the peer has been silent for too long.
   bool on_time(Time now);
   Time deadline() const { return std::min({timeout_at_, probe_at_, reorder_at_}); }
@@ -108,6 +108,7 @@ class Sender : Pinned {
   Offset window_end_ = 0;      ///< SND.UNA + SND.WND
   Offset largest_window_ = 0;
   Offset segment_size_ = smallest_segment;
+  Offset full_segment_size_ = smallest_segment;
   Offset safe_segment_size_ = smallest_segment;
   Offset limited_until_ = 0;  ///< Acknowledgments below this may grow the congestion window.
   Offset recovery_end_ = 0;
@@ -118,6 +119,7 @@ class Sender : Pinned {
   Time probe_at_ = never;
   Time reorder_at_ = never;
   Time last_sent_at_{};
+  Time try_full_size_at_{};
   Time first_resent_at_ = never;  ///< Of this recovery, until an ACK has shown whether it was needed.
 
   Phase phase_ = Phase::open;

@@ -49,6 +49,7 @@ def lab(idle_lab, request):
 def own_lab(mode):
     """Makes an idle lab on a network of its own, which may have imperfect wires and be changed at will."""
     with contextlib.ExitStack() as stack:
+
         def make(**wires):
             network = Network("testown")
             stack.callback(network.down)

@@ -23,8 +23,9 @@ def assert_miss_and_hit(lab, client, size, address=ORIGIN):
     assert miss.body == body and hit.body == body and hit.hit
 
 
-@pytest.mark.parametrize("wire", [Wire(loss=0.02), Wire(delay_ms=1, loss=0.01, reordering=0.1, duplication=0.05)],
-                         ids=["loss", "everything"])
+@pytest.mark.parametrize(
+    "wire", [Wire(loss=0.02), Wire(delay_ms=1, loss=0.01, reordering=0.1, duplication=0.05)], ids=["loss", "everything"]
+)
 def test_bad_wires_on_both_legs(own_lab, wire):
     lab = own_lab(lan=wire, wan=wire)
     lab.start(limits={"connect_timeout": "30s"})
@@ -50,7 +51,8 @@ def test_the_three_times_follow_a_distant_origin(own_lab):
     fetch = lab.weir.ask("fetches")[0]
     assert fetch["connect_ms"] >= 49 and fetch["first_byte_ms"] >= 49 and fetch["transfer_ms"] >= 98
     assert fetch["rating"] == pytest.approx(
-        -(1 << 20) + 50 * fetch["connect_ms"] + 100 * fetch["first_byte_ms"] + 250 * fetch["transfer_ms"])
+        -(1 << 20) + 50 * fetch["connect_ms"] + 100 * fetch["first_byte_ms"] + 250 * fetch["transfer_ms"]
+    )
 
 
 @pytest.mark.parametrize("vlans", [(10,), (100, 20)], ids=["vlan", "qinq"])
@@ -60,8 +62,9 @@ def test_tagged_links(own_lab, vlans):
     for address in (ORIGIN, ORIGIN6):
         body = noise(200_000)
         lab.origin.serve("/", body)
-        answers = [lab.client.get("/", address=address, host=f"[{address}]" if ":" in address else address)
-                   for _ in range(2)]
+        answers = [
+            lab.client.get("/", address=address, host=f"[{address}]" if ":" in address else address) for _ in range(2)
+        ]
         assert [(answer.hit, answer.body == body) for answer in answers] == [(False, True), (True, True)]
 
 
@@ -73,12 +76,19 @@ def test_a_narrow_link_behind_a_router(own_lab, address, icmp):
     lab.network.link(router, "eth1", branch, "eth0")
     router.sysctl("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1")
     router.ip("link set eth1 mtu 1300", "address add 198.18.1.1/24 dev eth1", "address add 2001:2:0:3::1/64 dev eth1")
-    branch.ip("address add 198.18.1.2/24 dev eth0", "address add 2001:2:0:3::2/64 dev eth0",
-              "route add default via 198.18.1.1", "route add default via 2001:2:0:3::1")
+    branch.ip(
+        "address add 198.18.1.2/24 dev eth0",
+        "address add 2001:2:0:3::2/64 dev eth0",
+        "route add default via 198.18.1.1",
+        "route add default via 2001:2:0:3::1",
+    )
     lab.network.origin.ip(f"route add 198.18.1.0/24 via {CLIENT}", f"route add 2001:2:0:3::/64 via {CLIENT6}")
     if icmp == "is lost":
-        lab.firewall(router, "chain out { type filter hook output priority 0;"
-                     " icmp type destination-unreachable drop; icmpv6 type packet-too-big drop; }")
+        lab.firewall(
+            router,
+            "chain out { type filter hook output priority 0;"
+            " icmp type destination-unreachable drop; icmpv6 type packet-too-big drop; }",
+        )
     lab.start()
     lab.origin.serve("/", noise(1 << 20))
     with branch.entered():
@@ -89,14 +99,24 @@ def test_a_narrow_link_behind_a_router(own_lab, address, icmp):
     assert (lab.weir.count("tcp_timeouts") >= 2) == (icmp == "is lost")
 
 
+def test_a_lowered_mss_is_passed_on_to_the_origin(lab):
+    lab.client.connect(options=[(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1200)]).get("/")
+    assert lab.origin.connections[0].socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG) <= 1200
+
+
 def test_a_tiny_mss(lab):
     lab.origin.serve("/", noise(100_000))
     assert lab.client.connect(options=[(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 88)]).get("/").body == noise(100_000)
 
 
-@pytest.mark.parametrize("address, option", [
-    (ORIGIN, (socket.IPPROTO_IP, socket.IP_OPTIONS, b"\1\1\1\0")),
-    (ORIGIN6, (socket.IPPROTO_IPV6, socket.IPV6_DSTOPTS, b"\0\0\1\4\0\0\0\0"))], ids=["ip-options", "extension-header"])
+@pytest.mark.parametrize(
+    "address, option",
+    [
+        (ORIGIN, (socket.IPPROTO_IP, socket.IP_OPTIONS, b"\1\1\1\0")),
+        (ORIGIN6, (socket.IPPROTO_IPV6, socket.IPV6_DSTOPTS, b"\0\0\1\4\0\0\0\0")),
+    ],
+    ids=["ip-options", "extension-header"],
+)
 def test_ip_options_are_passed_on_a_syn_and_carried_later(lab, address, option):
     lab.origin.serve("/")
     assert lab.client.connect(address, options=[option]).get("/")["via"] is None
@@ -148,8 +168,11 @@ def test_a_destination_whose_replies_take_another_route_is_bypassed_for_a_while(
     for host in (client, origin):
         host.sysctl("net.ipv4.conf.all.rp_filter=0", "net.ipv4.conf.back.rp_filter=0", "net.ipv4.conf.eth0.rp_filter=0")
     client.ip("address add 198.18.9.1/24 dev back")
-    origin.ip("address add 198.18.9.2/24 dev back", f"rule add from {SECOND_ORIGIN} table 9",
-              "route add default via 198.18.9.1 table 9")
+    origin.ip(
+        "address add 198.18.9.2/24 dev back",
+        f"rule add from {SECOND_ORIGIN} table 9",
+        "route add default via 198.18.9.1 table 9",
+    )
     lab.start(limits={"connect_timeout": "500ms"}, bypass={"automatic_for": "4s"})
     lab.origin.serve("/", headers={})
 
@@ -186,7 +209,7 @@ def test_malformed_packets_are_counted_and_harm_nothing(lab):
     for _ in range(3000):
         frame = bytearray(sample)
         frame[chance.choice([14, 16, 17, 46, *range(54, len(frame))])] ^= chance.randrange(1, 256)
-        tap.send(frame[:chance.choice([len(frame), chance.randrange(15, len(frame))])])
+        tap.send(frame[: chance.choice([len(frame), chance.randrange(15, len(frame))])])
         os.sched_yield()
     assert connection.get("/").hit
     stats = lab.weir.ask("stats")

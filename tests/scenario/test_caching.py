@@ -15,12 +15,22 @@ def aged(directives):
 
 
 def test_cache_status_says_why_not(lab):
-    cases = [("private", {"Cache-Control": "private, max-age=60"}, {}), ("no-store", {"Cache-Control": "no-store"}, {}),
-             ("no-store", FRESH, {"Cache-Control": "no-store"}), ("authorized", FRESH, {"Authorization": "Basic eDp5"}),
-             ("vary-star", FRESH | {"Vary": "*"}, {}), ("no-lifetime", {}, {}), ("cookie", ETAG | {"Set-Cookie": "a=b"}, {})]
+    cases = [
+        ("private", {"Cache-Control": "private, max-age=60"}, {}),
+        ("no-store", {"Cache-Control": "no-store"}, {}),
+        ("no-store", FRESH, {"Cache-Control": "no-store"}),
+        ("authorized", FRESH, {"Authorization": "Basic eDp5"}),
+        ("vary-star", FRESH | {"Vary": "*"}, {}),
+        ("no-lifetime", {}, {}),
+        ("cookie", ETAG | {"Set-Cookie": "a=b"}, {}),
+    ]
     for number, (reason, headers, asking) in enumerate(cases):
         lab.origin.serve(f"/{number}", headers=headers)
-        assert lab.client.get(f"/{number}", asking).cache_status == {"fwd": "uri-miss", "fwd-status": "200", "detail": reason}
+        assert lab.client.get(f"/{number}", asking).cache_status == {
+            "fwd": "uri-miss",
+            "fwd-status": "200",
+            "detail": reason,
+        }
         assert not lab.second_client.get(f"/{number}").hit
 
 
@@ -51,8 +61,13 @@ def test_a_stale_response_is_validated_and_updated(lab):
 def test_a_304_for_another_version_is_not_believed(lab):
     lab.origin.serve("/", b"old", aged("public"))
     lab.client.get("/")
-    lab.origin.script("/")(lambda connection, request: connection.answer(
-        b"" if request["if-none-match"] else b"new", FRESH | {"ETag": '"two"'}, 304 if request["if-none-match"] else 200))
+    lab.origin.script("/")(
+        lambda connection, request: connection.answer(
+            b"" if request["if-none-match"] else b"new",
+            FRESH | {"ETag": '"two"'},
+            304 if request["if-none-match"] else 200,
+        )
+    )
     assert lab.client.get("/").body == b"new"
 
 
@@ -111,6 +126,7 @@ def test_stale_while_revalidate_keeps_no_one_waiting(lab):
 
 
 def test_stale_if_error_covers_only_what_allows_it(lab):
+    lab.dns.names["origin.test"].pop()
     paths = {"/allowed": "stale-if-error=600", "/silent": "public", "/strict": "stale-if-error=600, must-revalidate"}
     for path, directives in paths.items():
         lab.origin.serve(path, b"old", aged(directives))
@@ -122,9 +138,16 @@ def test_stale_if_error_covers_only_what_allows_it(lab):
     assert lab.client.get("/allowed").cache_status["detail"] == "stale-if-error"
 
 
-@pytest.mark.parametrize("directives, shared", [
-    ("max-age=600", False), ("public, max-age=600", True), ("s-maxage=600", True),
-    ('public, max-age=600, no-cache="Set-Cookie"', False), ('s-maxage=600, private="set-cookie"', False)])
+@pytest.mark.parametrize(
+    "directives, shared",
+    [
+        ("max-age=600", False),
+        ("public, max-age=600", True),
+        ("s-maxage=600", True),
+        ('public, max-age=600, no-cache="Set-Cookie"', False),
+        ('s-maxage=600, private="set-cookie"', False),
+    ],
+)
 def test_a_cookie_reaches_a_second_client_only_by_invitation(lab, directives, shared):
     lab.origin.serve("/", headers={"Cache-Control": directives, "Set-Cookie": "id=1"})
     assert lab.client.get("/")["set-cookie"] == "id=1"
@@ -143,8 +166,11 @@ def test_a_cookie_does_not_leak_through_validation(lab):
 
 
 def test_each_encoding_gets_its_own_variant(lab):
-    lab.origin.script("/")(lambda connection, request: connection.answer(
-        str(request["accept-encoding"]).encode(), FRESH | {"Vary": "Accept-Encoding"}))
+    lab.origin.script("/")(
+        lambda connection, request: connection.answer(
+            str(request["accept-encoding"]).encode(), FRESH | {"Vary": "Accept-Encoding"}
+        )
+    )
     for hit in (False, True):
         for encoding in ("gzip, br", "identity", None):
             answer = lab.client.get("/", {"Accept-Encoding": encoding})
@@ -154,8 +180,9 @@ def test_each_encoding_gets_its_own_variant(lab):
 
 
 def test_thousands_of_user_agents_take_few_variants(lab):
-    lab.origin.script("/")(lambda connection, request: connection.answer(
-        request["user-agent"].encode(), FRESH | {"Vary": "User-Agent"}))
+    lab.origin.script("/")(
+        lambda connection, request: connection.answer(request["user-agent"].encode(), FRESH | {"Vary": "User-Agent"})
+    )
     connection = lab.client.connect()
     assert all(connection.get("/", {"User-Agent": agent}).body == b"%d" % agent for agent in range(2000))
     assert connection.get("/", {"User-Agent": 1999}).hit and lab.weir.count("objects") == 16
@@ -190,3 +217,38 @@ def test_a_download_outlives_its_objects_replacement(lab):
     lab.origin.serve("/", noise(30 << 20, 2))
     assert lab.second_client.get("/", {"Cache-Control": "no-cache"}).body == noise(30 << 20, 2)
     assert slow.read_body(head).body == noise(30 << 20, 1)
+
+
+def test_a_cookie_does_not_reach_another_user_behind_the_same_address(lab):
+    lab.origin.serve("/", headers=FRESH | {"Set-Cookie": "id=1"})
+    lab.client.get("/")
+    for other in ({"Cookie": "id=2"}, {"User-Agent": "another"}):
+        answer = lab.client.get("/", other)
+        assert answer.hit and answer["set-cookie"] is None
+
+
+def test_what_was_never_fresh_is_not_given_out_stale(lab):
+    lab.origin.serve("/", headers=ETAG)
+    lab.client.get("/")
+    assert not lab.second_client.get("/", {"Cache-Control": "max-stale"}).hit
+
+
+def test_a_head_does_not_give_old_bytes_a_new_tag(lab):
+    lab.origin.serve("/", b"old")
+    lab.client.get("/")
+    lab.origin.serve("/", b"new", FRESH | ETAG)
+    lab.client.request("HEAD", "/", {"Cache-Control": "no-cache"})
+    assert lab.client.get("/").body == b"new"
+
+
+def test_an_error_for_an_odd_spelling_of_the_host_is_not_stored(lab):
+    lab.origin.serve("/", status=404)
+    assert lab.client.get("/", host="origin.test:0080").cache_status["detail"] == "odd-request"
+
+
+@pytest.mark.modes("bridge")
+def test_a_stored_copy_does_not_turn_an_unreadable_answer_into_an_error(lab):
+    lab.origin.serve("/", headers=aged("public"))
+    lab.client.get("/")
+    lab.origin.serve("/", b"new", {"X Odd": 1})
+    assert lab.client.get("/").body == b"new"

@@ -83,8 +83,10 @@ def test_a_private_answer_releases_all_at_once_and_later_ones_do_not_wait(lab):
 
 def test_each_variant_is_fetched_once(lab):
     gate = lab.origin.gate()
-    lab.origin.script("/")(lambda connection, request: gate.pass_through() or connection.answer(
-        request["x-kind"].encode(), FRESH | {"Vary": "X-Kind"}))
+    lab.origin.script("/")(
+        lambda connection, request: gate.pass_through()
+        or connection.answer(request["x-kind"].encode(), FRESH | {"Vary": "X-Kind"})
+    )
     connections = crowd(lab, 10, lambda number: {"X-Kind": number % 2})
     gate.set()
     assert [connection.response().body for connection in connections] == [b"0", b"1"] * 5
@@ -149,3 +151,10 @@ def test_a_body_that_outgrows_the_cache_reaches_all_who_keep_reading(lab):
     with pytest.raises(Cut):
         stuck.response()
     assert lab.origin.requests("/") == 1 and lab.weir.count("objects") == 0
+
+
+@pytest.mark.modes("bridge")
+def test_an_abandoned_long_poll_is_closed_at_the_origin(lab):
+    lab.origin.script("/")(lambda connection, request: connection.read_to_end())
+    crowd(lab, 1)[0].reset()
+    wait_for(lambda: lab.origin.connections[0].file.closed, "the origin to be told")

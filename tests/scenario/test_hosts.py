@@ -2,7 +2,7 @@
 
 import pytest
 from weirlab.host import wait_for
-from weirlab.network import (CLIENT, GATEWAY, LAN, ORIGIN, ORIGIN6, SECOND_CLIENT, SECOND_ORIGIN, THIRD_ORIGIN)
+from weirlab.network import CLIENT, GATEWAY, LAN, ORIGIN, ORIGIN6, SECOND_CLIENT, SECOND_ORIGIN, THIRD_ORIGIN
 from weirlab.weir import PROXY_PORT
 
 from actors.connection import head_of
@@ -13,8 +13,10 @@ listening = pytest.mark.modes("none")
 
 
 def serve_own_address(lab):
-    lab.origin.script("/")(lambda connection, request: connection.read_body(request)
-                           and connection.answer(connection.address.encode(), FRESH))
+    lab.origin.script("/")(
+        lambda connection, request: connection.read_body(request)
+        and connection.answer(connection.address.encode(), FRESH)
+    )
 
 
 def test_naming_another_site_in_host_poisons_nothing(lab):
@@ -36,8 +38,11 @@ def test_naming_another_site_in_host_poisons_nothing(lab):
 def test_other_forgeries_poison_nothing_either(lab):
     serve_own_address(lab)
     lab.origin.scripts["http://origin.test/"] = lab.origin.scripts["/"]
-    for line, host in [("GET / HTTP/1.1", ORIGIN), ("GET http://origin.test/ HTTP/1.1", SECOND_ORIGIN),
-                       ("GET / HTTP/1.1", f"{SECOND_ORIGIN}\r\nHost: origin.test")]:
+    for line, host in [
+        ("GET / HTTP/1.1", ORIGIN),
+        ("GET http://origin.test/ HTTP/1.1", SECOND_ORIGIN),
+        ("GET / HTTP/1.1", f"{SECOND_ORIGIN}\r\nHost: origin.test"),
+    ]:
         connection = lab.client.connect(SECOND_ORIGIN)
         connection.send(head_of(line, {"Host": host}))
         assert connection.response().body == SECOND_ORIGIN.encode()
@@ -57,7 +62,9 @@ def test_one_url_over_ipv4_and_ipv6_is_one_object(idle_lab):
     lab.start(**{"listen": {"address": f"[::]:{PROXY_PORT}"}} if lab.mode == "none" else {})
     lab.origin.serve("/")
     assert not lab.client.get("/", address=ORIGIN).hit
-    over_ipv6 = lab.add_client(proxied=False).connect(*(("2001:2:0:1::1", PROXY_PORT) if lab.mode == "none" else (ORIGIN6, 80)))
+    over_ipv6 = lab.add_client(proxied=False).connect(
+        *(("2001:2:0:1::1", PROXY_PORT) if lab.mode == "none" else (ORIGIN6, 80))
+    )
     over_ipv6.proxied = lab.mode == "none"
     assert over_ipv6.get("/").hit and lab.weir.count("objects") == 1
 
@@ -82,8 +89,11 @@ def test_a_dead_resolver_stops_neither_traffic_nor_caching(lab):
     assert lab.weir.count("hosts_unverified") == 20
 
 
-@pytest.mark.parametrize("bypass", [{"clients": [CLIENT]}, {"destinations": [f"{SECOND_ORIGIN}/32"]}, {"hosts": ["*.Bank.test"]}],
-                         ids=["client", "destination", "host"])
+@pytest.mark.parametrize(
+    "bypass",
+    [{"clients": [CLIENT]}, {"destinations": [f"{SECOND_ORIGIN}/32"]}, {"hosts": ["*.Bank.test"]}],
+    ids=["client", "destination", "host"],
+)
 def test_bypass(idle_lab, bypass):
     lab = idle_lab
     lab.start(bypass=bypass)
@@ -98,7 +108,10 @@ def test_bypass(idle_lab, bypass):
 @pytest.mark.modes("router")
 @pytest.mark.weir(network={"clients": [SECOND_CLIENT]})
 def test_an_unlisted_client_meets_the_firewall_and_not_weir(lab):
-    lab.firewall(lab.network.gateway, "chain through { type filter hook forward priority 0; tcp dport 80 reject with tcp reset; }")
+    lab.firewall(
+        lab.network.gateway,
+        "chain through { type filter hook forward priority 0; tcp dport 80 reject with tcp reset; }",
+    )
     lab.origin.serve("/")
     assert lab.second_client.get("/").body == b"hello"
     assert lab.origin.connections[0].peer == "198.19.0.1"
@@ -128,8 +141,20 @@ def test_the_gateway_itself_is_refused_under_any_name(lab):
     own = Origin(lab.network.gateway)
     lab.callback(own.stop)
     lab.dns.names |= {"loopback.test": ["127.0.0.1"], "own.test": [GATEWAY], "mixed.test": ["127.0.0.1", ORIGIN]}
-    for host in ("127.0.0.1", "127.9.9.9", "0.0.0.0", "[::1]", "[::ffff:127.0.0.1]", "169.254.7.7", "[fe80::7]", GATEWAY,
-                 "198.19.0.1", "localhost", "loopback.test", "own.test"):
+    for host in (
+        "127.0.0.1",
+        "127.9.9.9",
+        "0.0.0.0",
+        "[::1]",
+        "[::ffff:127.0.0.1]",
+        "169.254.7.7",
+        "[fe80::7]",
+        GATEWAY,
+        "198.19.0.1",
+        "localhost",
+        "loopback.test",
+        "own.test",
+    ):
         assert lab.client.get("/", host=host).cache_status == {"detail": "destination-denied"}, host
     for host in ("127.1", "2130706433", "0x7f.0.0.1"):
         assert lab.client.get("/", host=host).status in (403, 502), host
@@ -154,11 +179,14 @@ def test_an_allowed_destination_is_reached_and_the_proxy_itself_is_a_loop(lab):
 
 @listening
 def test_what_the_proxy_port_refuses(lab):
-    for line, status, detail in [("CONNECT origin.test:25", 403, "port-denied"), ("GET /", 400, "not-a-proxy-request"),
-                                 ("GET ftp://origin.test/", 400, "not-a-proxy-request"),
-                                 ("GET http://user@origin.test/", 400, "bad-request"),
-                                 ("GET http://nowhere.test/", 502, "unknown-host"),
-                                 ("GET http://origin.test:81/", 502, "connection-refused")]:
+    for line, status, detail in [
+        ("CONNECT origin.test:25", 403, "port-denied"),
+        ("GET /", 400, "not-a-proxy-request"),
+        ("GET ftp://origin.test/", 400, "not-a-proxy-request"),
+        ("GET http://user@origin.test/", 400, "bad-request"),
+        ("GET http://nowhere.test/", 502, "unknown-host"),
+        ("GET http://origin.test:81/", 502, "connection-refused"),
+    ]:
         connection = lab.client.connect()
         connection.send(head_of(f"{line} HTTP/1.1", {"Host": "origin.test"}))
         answer = connection.response()
@@ -167,8 +195,11 @@ def test_what_the_proxy_port_refuses(lab):
 
 @listening
 def test_the_next_address_is_tried_when_one_is_dead(lab):
-    lab.firewall(lab.network.origin, f"chain in {{ type filter hook input priority 0; ip daddr {SECOND_ORIGIN} drop;"
-                 f" ip daddr {THIRD_ORIGIN} tcp dport 80 reject with tcp reset; }}")
+    lab.firewall(
+        lab.network.origin,
+        f"chain in {{ type filter hook input priority 0; ip daddr {SECOND_ORIGIN} drop;"
+        f" ip daddr {THIRD_ORIGIN} tcp dport 80 reject with tcp reset; }}",
+    )
     lab.dns.names["many.test"] = [SECOND_ORIGIN, THIRD_ORIGIN, "198.19.0.5"]
     lab.network.origin.ip("address add 198.19.0.5/24 dev eth0")
     lab.callback(lab.network.origin.ip, "address delete 198.19.0.5/24 dev eth0")
@@ -189,4 +220,19 @@ def test_the_proxy_port_shares_the_cache_of_an_intercepting_mode(lab):
     lab.origin.serve("/a")
     lab.origin.serve("/b")
     proxied = lab.add_client(proxied=True)
-    assert [lab.client.get("/a").hit, proxied.get("/a").hit, proxied.get("/b").hit, lab.client.get("/b").hit] == [False, True] * 2
+    assert [lab.client.get("/a").hit, proxied.get("/a").hit, proxied.get("/b").hit, lab.client.get("/b").hit] == [
+        False,
+        True,
+    ] * 2
+
+
+@intercepting
+def test_a_client_can_fall_back_from_an_address_that_refuses(lab):
+    lab.firewall(
+        lab.network.origin,
+        "chain in { type filter hook input priority 0; meta nfproto ipv6 tcp dport 80 reject with tcp reset; }",
+    )
+    assert lab.client.get("/", address=ORIGIN6).status == 502
+    wait_for(lambda: lab.weir.ask("status")["bypassed"], "the bypass")
+    with pytest.raises(ConnectionRefusedError):
+        lab.client.connect(ORIGIN6)

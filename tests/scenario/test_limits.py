@@ -8,7 +8,9 @@ from actors.connection import Cut
 from actors.lab import noise
 
 
-@pytest.mark.parametrize("headers", [{"Cookie": "c" * 70_000}, {f"X-{number}": 1 for number in range(200)}], ids=["size", "count"])
+@pytest.mark.parametrize(
+    "headers", [{"Cookie": "c" * 70_000}, {f"X-{number}": 1 for number in range(200)}], ids=["size", "count"]
+)
 def test_a_head_beyond_the_limits(lab, headers):
     lab.origin.serve("/")
     lab.origin.serve("/answer", headers=headers)
@@ -47,8 +49,11 @@ def test_an_idle_connection_is_closed(lab):
 
 @pytest.mark.weir(limits={"connect_timeout": "300ms"})
 def test_an_origin_that_does_not_accept(lab):
-    lab.firewall(lab.network.origin, f"chain in {{ type filter hook input priority 0; ip daddr {SECOND_ORIGIN} drop;"
-                 f" ip daddr {ORIGIN} tcp dport 80 reject with icmp host-unreachable; }}")
+    lab.firewall(
+        lab.network.origin,
+        f"chain in {{ type filter hook input priority 0; ip daddr {SECOND_ORIGIN} drop;"
+        f" ip daddr {ORIGIN} tcp dport 80 reject with icmp host-unreachable; }}",
+    )
     dropped, rejected = (lab.client.get("/", address=address, host=address) for address in (SECOND_ORIGIN, ORIGIN))
     assert (dropped.status, dropped.cache_status) == (504, {"detail": "connect-timeout"})
     assert (rejected.status, rejected.cache_status) == (502, {"detail": "unreachable"})
@@ -58,7 +63,9 @@ def test_an_origin_that_does_not_accept(lab):
 def test_stalls(lab):
     gate = lab.origin.gate()
     lab.origin.serve("/no-head", gate=gate)
-    lab.origin.script("/no-body")(lambda connection, request: connection.send_head({"Content-Length": 9}) or gate.pass_through())
+    lab.origin.script("/no-body")(
+        lambda connection, request: connection.send_head({"Content-Length": 9}) or gate.pass_through()
+    )
     lab.origin.serve("/unread", noise(60 << 20), {})
     assert lab.client.get("/no-head").cache_status == {"detail": "response-timeout"}
     with pytest.raises(Cut):
@@ -104,3 +111,20 @@ def test_an_error_page_escapes_what_it_quotes(lab):
     page = lab.client.get('/<script>alert("\xe9")</script>')
     assert page.status == 502 and page["content-type"].startswith("text/html")
     assert b"/&#60;script&#62;alert(&#34;\\xe9&#34;)" in page.body and b"<script" not in page.body
+
+
+@pytest.mark.modes("bridge", "none")
+@pytest.mark.weir(limits={"buffer_memory": "4MiB"})
+def test_hoarders_that_exhaust_the_buffers_are_dropped_and_the_rest_go_on(lab):
+    lab.origin.serve("/large", noise(12 << 20), {})
+    lab.origin.serve("/")
+    honest = lab.second_client.connect()
+    honest.get("/")
+    hoarders = [lab.client.connect() for _ in range(80)]
+    lab.wait_for_count("clients", 81)
+    for connection in hoarders:
+        connection.ask("GET", "/large")
+    wait_for(lambda: lab.weir.count("clients") < 81, "a hoarder to be dropped")
+    assert honest.get("/").hit
+    for connection in hoarders:
+        connection.reset()

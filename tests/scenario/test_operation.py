@@ -38,10 +38,23 @@ def public_folder(idle_lab):
     shutil.rmtree(folder)
 
 
-@pytest.mark.parametrize("damage, complaint, remedy", [
-    ("ip link set wan0 nomaster", "refused.toml:4: network.wan: wan0 is not a port of a bridge", "ip link set wan0 master br0"),
-    ("ip link set lan0 mtu 9000", "refused.toml:3: network.lan: lan0 has an MTU of 9000", "ip link set lan0 mtu 1500"),
-    ("ip link set lan0 down", "lan0 is down", "ip link set lan0 up")], ids=["bridge", "mtu", "down"])
+@pytest.mark.parametrize(
+    "damage, complaint, remedy",
+    [
+        (
+            "ip link set wan0 nomaster",
+            "refused.toml:4: network.wan: wan0 is not a port of a bridge",
+            "ip link set wan0 master br0",
+        ),
+        (
+            "ip link set lan0 mtu 9000",
+            "refused.toml:3: network.lan: lan0 has an MTU of 9000",
+            "ip link set lan0 mtu 1500",
+        ),
+        ("ip link set lan0 down", "lan0 is down", "ip link set lan0 up"),
+    ],
+    ids=["bridge", "mtu", "down"],
+)
 def test_the_host_check_gives_a_remedy_that_works(own_lab, damage, complaint, remedy):
     lab = own_lab()
     lab.network.gateway.run(*damage.split())
@@ -54,10 +67,13 @@ def test_the_host_check_gives_a_remedy_that_works(own_lab, damage, complaint, re
 def test_the_host_check_knows_queues_and_offloads(own_lab):
     lab = own_lab()
     gateway = lab.network.gateway
-    gateway.ip("link add many numrxqueues 2 numtxqueues 2 type veth peer name end numrxqueues 2 numtxqueues 2",
-               "link set many master br0 up")
+    gateway.ip(
+        "link add many numrxqueues 2 numtxqueues 2 type veth peer name end numrxqueues 2 numtxqueues 2",
+        "link set many master br0 up",
+    )
     message = refusal(lab, network={"lan": "many"})
     assert "ethtool -L many rx 1" in message and "ethtool -K many rxvlan off" in message
+    assert "the bridge also has the port lan0" in message
     assert "there is no interface named eth9" in refusal(lab, network={"lan": "eth9"})
     assert "br0 is not an Ethernet port" in refusal(lab, network={"lan": "br0"})
     assert "there is no core 999" in refusal(lab, network={"cores": [999]})
@@ -76,14 +92,17 @@ def test_someone_elses_xdp_program_is_left_in_place(own_lab, tmp_path):
 
 def test_a_second_weird_does_not_disturb_the_first(lab):
     assert "another Weir is running on lan0" in refusal(lab)
-    assert "another weird is using" in refusal(lab, network={"mode": "none"}, listen={"address": "127.0.0.1:3128"},
-                                               control={"socket": str(lab.weir.socket)})
+    assert "another weird is using" in refusal(
+        lab, network={"mode": "none"}, listen={"address": "127.0.0.1:3128"}, control={"socket": str(lab.weir.socket)}
+    )
     lab.origin.serve("/")
     assert lab.client.get("/")["via"]
 
 
 def test_xdp_without_root_says_what_is_missing(idle_lab, public_folder):
-    result = idle_lab.network.gateway.run(*NOBODY, public_folder / "weird", "--config", idle_lab.weir.configure(), check=False)
+    result = idle_lab.network.gateway.run(
+        *NOBODY, public_folder / "weird", "--config", idle_lab.weir.configure(), check=False
+    )
     assert result.returncode == 1 and "CAP_NET_ADMIN" in result.stderr and "Run it as root" in result.stderr
 
 
@@ -91,7 +110,9 @@ def test_xdp_without_root_says_what_is_missing(idle_lab, public_folder):
 def test_a_proxy_port_needs_no_root(idle_lab, public_folder):
     lab, gateway = idle_lab, idle_lab.network.gateway
     configuration = lab.weir.configure(control={"socket": str(public_folder / "control")}, dns={"servers": [ORIGIN]})
-    lab.callback(gateway.stop, gateway.start([*NOBODY, public_folder / "weird", "--config", configuration], lab.weir.log))
+    lab.callback(
+        gateway.stop, gateway.start([*NOBODY, public_folder / "weird", "--config", configuration], lab.weir.log)
+    )
     wait_for(lambda: gateway.is_listening(PROXY_PORT), "the proxy port")
     lab.origin.serve("/")
     assert [lab.client.get("/").hit for _ in range(2)] == [False, True]
@@ -169,7 +190,8 @@ def test_the_fixed_filter_keeps_what_was_slow_for_its_size(lab):
         assert second.hit == kept and first.body == second.body
     lab.wait_for_count("fetches", 0)
     assert [(fetch["rating"] >= 0, fetch["outcome"]) for fetch in lab.weir.ask("fetches")] == (
-        [(True, "stored")] + [(False, "filtered")] * 4)
+        [(True, "stored")] + [(False, "filtered")] * 4
+    )
     assert lab.weir.count("cache_bytes") < 20_000
 
 
@@ -181,9 +203,15 @@ def test_the_adaptive_filter_asks_for_a_second_request_once_the_cache_is_full(la
     assert lab.weir.count("evictions") == 1 and lab.weir.count("cache_bytes") <= 2 << 20
 
 
-@pytest.mark.parametrize("policy, objective, kept, evicted", [
-    ("gds", "hits", "/small", "/slow"), ("gds", "bytes", "/last", "/small"), ("gds", "latency", "/slow", None),
-    ("hybrid", "bytes", "/small", None)])
+@pytest.mark.parametrize(
+    "policy, objective, kept, evicted",
+    [
+        ("gds", "hits", "/small", "/slow"),
+        ("gds", "bytes", "/last", "/small"),
+        ("gds", "latency", "/slow", None),
+        ("hybrid", "bytes", "/small", None),
+    ],
+)
 def test_each_policy_keeps_what_it_values(idle_lab, policy, objective, kept, evicted):
     lab = idle_lab
     lab.start(cache={"memory": "1MiB", "filter": "off", "policy": policy, "objective": objective})

@@ -51,16 +51,24 @@ def test_apt_fetches_a_package_once_for_two_machines(lab, nginx, tmp_path):
     package = tmp_path / "package"
     (package / "DEBIAN").mkdir(parents=True)
     (package / "DEBIAN/control").write_text(
-        "Package: sample\nVersion: 1\nArchitecture: all\nMaintainer: Weir <weir@origin.test>\nDescription: a sample\n")
+        "Package: sample\nVersion: 1\nArchitecture: all\nMaintainer: Weir <weir@origin.test>\nDescription: a sample\n"
+    )
     shutil.move(nginx.add("payload", 2_000_000), package)
     run("dpkg-deb", "--build", package, nginx.root / "sample_1_all.deb")
     (nginx.root / "Packages").write_text(run("dpkg-scanpackages", ".", cwd=nginx.root).stdout)
 
     for machine in (tmp_path / "first", tmp_path / "second"):
-        for folder in ("etc/apt/apt.conf.d", "etc/apt/preferences.d", "var/lib/apt/lists/partial", "var/cache/apt/archives/partial"):
+        for folder in (
+            "etc/apt/apt.conf.d",
+            "etc/apt/preferences.d",
+            "var/lib/apt/lists/partial",
+            "var/cache/apt/archives/partial",
+        ):
             (machine / folder).mkdir(parents=True)
         (machine / "etc/apt/sources.list").write_text(f"deb [trusted=yes] http://{ORIGIN}/ ./\n")
-        (machine / "apt.conf").write_text(f'Dir "{machine}"; Dir::State::status "/dev/null"; APT::Sandbox::User "root";')
+        (machine / "apt.conf").write_text(
+            f'Dir "{machine}"; Dir::State::status "/dev/null"; APT::Sandbox::User "root";'
+        )
         for action in (["update"], ["download", "sample"]):
             as_client(lab, "env", f"APT_CONFIG={machine}/apt.conf", "apt-get", *action, cwd=machine)
         assert (machine / "sample_1_all.deb").read_bytes() == (nginx.root / "sample_1_all.deb").read_bytes()
@@ -69,7 +77,12 @@ def test_apt_fetches_a_package_once_for_two_machines(lab, nginx, tmp_path):
 
 def test_a_websocket_exchange(lab):
     lab.origin.stop()
-    server = lab.network.origin.start(["/usr/bin/python3", "-c", textwrap.dedent("""
+    server = lab.network.origin.start(
+        [
+            "/usr/bin/python3",
+            "-c",
+            textwrap.dedent(
+                """
         import asyncio, websockets
         async def echo(peer):
             await peer.send("welcome")
@@ -78,7 +91,11 @@ def test_a_websocket_exchange(lab):
         async def main():
             async with websockets.serve(echo, "0.0.0.0", 80):
                 await asyncio.sleep(120)
-        asyncio.run(main())""")], lab.network.directory / "websocket.log")
+        asyncio.run(main())"""
+            ),
+        ],
+        lab.network.directory / "websocket.log",
+    )
     lab.callback(lab.network.origin.stop, server)
     wait_for(lambda: lab.network.origin.is_listening(80), "the WebSocket server")
 

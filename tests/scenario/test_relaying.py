@@ -139,9 +139,14 @@ def test_chunks_flow_as_they_come_and_trailers_follow(lab):
 
 
 def test_http_1_0(lab):
-    lab.origin.script("/")(lambda connection, request: connection.send(
-        b"HTTP/1.1 103 Hints\r\n\r\nHTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\nTransfer-Encoding: chunked\r\n\r\n"
-        + chunk(b"old") + chunk(b"")))
+    lab.origin.script("/")(
+        lambda connection, request: connection.send(
+            b"HTTP/1.1 103 Hints\r\n\r\n"
+            b"HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\nTransfer-Encoding: chunked\r\n\r\n"
+            + chunk(b"old")
+            + chunk(b"")
+        )
+    )
     miss = lab.client.get("/", version="1.0")
     assert (miss.body, miss["transfer-encoding"], miss.interim) == (b"old", None, [])
     connection = lab.client.connect()
@@ -164,8 +169,16 @@ def test_pipelined_requests_are_answered_in_order(lab):
     lab.origin.script("/post")(lambda connection, request: connection.answer(connection.read_body(request).body))
     connection = lab.client.connect()
     connection.get("/hit")
-    connection.send(connection.head("GET", "/slow") + connection.head("GET", "/hit") + connection.head("POST", "/post", CHUNKED)
-                    + chunk(b"posted") + chunk(b"") + b"\r\n" + connection.head("HEAD", "/hit") + connection.head("GET", "/hit") * 300)
+    connection.send(
+        connection.head("GET", "/slow")
+        + connection.head("GET", "/hit")
+        + connection.head("POST", "/post", CHUNKED)
+        + chunk(b"posted")
+        + chunk(b"")
+        + b"\r\n"
+        + connection.head("HEAD", "/hit")
+        + connection.head("GET", "/hit") * 300
+    )
     wait_for(lambda: lab.origin.requests("/slow"), "the slow request")
     gate.set()
     assert [connection.response().body for _ in range(3)] == [b"slow", b"hit", b"posted"]
@@ -183,8 +196,11 @@ def test_odd_targets_reach_the_origin_as_written_and_are_cached_apart(lab):
             assert (answer.body, answer.hit) == (target.encode(), expected_hit)
 
 
-@pytest.mark.parametrize("expires", ["Fri, 01 Jan 2049 00:00:00 GMT", "Friday, 01-Jan-49 00:00:00 GMT", "Fri Jan  1 00:00:00 2049"],
-                         ids=["imf", "rfc850", "asctime"])
+@pytest.mark.parametrize(
+    "expires",
+    ["Fri, 01 Jan 2049 00:00:00 GMT", "Friday, 01-Jan-49 00:00:00 GMT", "Fri Jan  1 00:00:00 2049"],
+    ids=["imf", "rfc850", "asctime"],
+)
 def test_odd_case_and_old_dates_cache_as_the_clean_form_does(lab, expires):
     lab.origin.serve("/", headers={"eXpIrEs": expires})
     lab.client.get("/", {"x-oDD": "Case"}, host="ORIGIN.Test:80")
@@ -194,19 +210,32 @@ def test_odd_case_and_old_dates_cache_as_the_clean_form_does(lab, expires):
 
 def test_unknown_methods_and_hop_by_hop_fields(lab):
     lab.origin.serve("/", headers={"Connection": "x-hop", "X-Hop": "1", "Keep-Alive": "timeout=5", "X-End": "2"})
-    answer = lab.client.request("FROBNICATE", "/", {"Connection": "x-mine", "X-Mine": "1", "Proxy-Authorization": "x"}, b"x")
-    assert (answer["x-hop"], answer["keep-alive"], answer["x-end"], answer.cache_status["fwd"]) == (None, None, "2", "method")
+    answer = lab.client.request(
+        "FROBNICATE", "/", {"Connection": "x-mine", "X-Mine": "1", "Proxy-Authorization": "x"}, b"x"
+    )
+    assert (answer["x-hop"], answer["keep-alive"], answer["x-end"], answer.cache_status["fwd"]) == (
+        None,
+        None,
+        "2",
+        "method",
+    )
     seen = lab.origin.seen[0]
     assert (seen.line, seen["x-mine"], seen["proxy-authorization"]) == ("FROBNICATE / HTTP/1.1", None, None)
 
 
 def test_a_response_with_a_length_and_chunks_is_framed_one_way_and_not_cached(lab):
-    lab.origin.script("/")(lambda connection, request: connection.send_head(FRESH | {"Content-Length": 3} | CHUNKED)
-                           or connection.send(chunk(b"hello") + chunk(b"")))
+    lab.origin.script("/")(
+        lambda connection, request: connection.send_head(FRESH | {"Content-Length": 3} | CHUNKED)
+        or connection.send(chunk(b"hello") + chunk(b""))
+    )
     connection = lab.client.connect()
     for _ in range(2):
         answer = connection.get("/")
-        assert (answer.body, answer["content-length"], answer.cache_status["detail"]) == (b"hello", None, "ambiguous-framing")
+        assert (answer.body, answer["content-length"], answer.cache_status["detail"]) == (
+            b"hello",
+            None,
+            "ambiguous-framing",
+        )
     assert len(lab.origin.connections) == 2
 
 
@@ -219,8 +248,11 @@ def test_a_response_with_two_lengths_is_tunnelled_or_refused(lab):
     assert lab.origin.requests("/") == 2
 
 
-@pytest.mark.parametrize("fields", [b"Content-Length: 4\r\nTransfer-Encoding: chunked", b"Content-Length: 4\r\nContent-Length: 5"],
-                         ids=["length-and-chunks", "two-lengths"])
+@pytest.mark.parametrize(
+    "fields",
+    [b"Content-Length: 4\r\nTransfer-Encoding: chunked", b"Content-Length: 4\r\nContent-Length: 5"],
+    ids=["length-and-chunks", "two-lengths"],
+)
 def test_an_ambiguous_request_is_tunnelled_or_refused(lab, fields):
     lab.origin.speak(echo_after_end)
     connection = lab.client.connect()
@@ -241,7 +273,9 @@ def test_a_bad_chunk_in_a_request_never_completes_at_the_origin(lab):
     assert not any(request.body for request in lab.origin.seen)
 
 
-@pytest.mark.parametrize("framing, data", [({"Content-Length": 100}, b"half"), (CHUNKED, chunk(b"half"))], ids=["length", "chunked"])
+@pytest.mark.parametrize(
+    "framing, data", [({"Content-Length": 100}, b"half"), (CHUNKED, chunk(b"half"))], ids=["length", "chunked"]
+)
 def test_the_client_sees_a_cut_body(lab, framing, data):
     @lab.origin.script("/")
     def cut(connection, request):
@@ -259,7 +293,9 @@ def test_the_client_sees_a_cut_body(lab, framing, data):
 
 def test_a_body_that_ends_in_a_reset_is_not_complete(lab):
     gate = lab.origin.gate()
-    lab.origin.script("/")(lambda connection, request: connection.send_head(FRESH) or gate.pass_through() or connection.reset())
+    lab.origin.script("/")(
+        lambda connection, request: connection.send_head(FRESH) or gate.pass_through() or connection.reset()
+    )
     connection = lab.client.connect().ask("GET", "/")
     head = connection.read_head()
     gate.set()
@@ -268,7 +304,9 @@ def test_a_body_that_ends_in_a_reset_is_not_complete(lab):
     assert lab.weir.count("objects") == 0
 
 
-@pytest.mark.parametrize("method, body, retried", [("GET", None, True), ("PUT", b"data", True), ("POST", b"data", False)])
+@pytest.mark.parametrize(
+    "method, body, retried", [("GET", None, True), ("PUT", b"data", True), ("POST", b"data", False)]
+)
 def test_the_origin_closes_just_as_its_connection_is_reused(lab, method, body, retried):
     lab.origin.serve("/first")
 

@@ -46,10 +46,25 @@ def test_a_gibibyte_from_nginx_to_curl(lab):
     lab.callback(nginx.stop)
     original = nginx.add("large", 1 << 30)
     lab.callback(original.unlink)
-    for address, path, status in [(ORIGIN, "private/large", "detail=private"), (f"[{ORIGIN6}]", "large", "stored"),
-                                  (ORIGIN, "large", "hit"), (f"[{ORIGIN6}]", "large", "hit")]:
-        command = lab.network.client.command("curl", "-sS", "--noproxy", "*", "-m", 200, "-H", "Host: origin.test", "-w",
-                                             "%{stderr}%header{cache-status}", f"http://{address}/{path}")
+    for address, path, status in [
+        (ORIGIN, "private/large", "detail=private"),
+        (f"[{ORIGIN6}]", "large", "stored"),
+        (ORIGIN, "large", "hit"),
+        (f"[{ORIGIN6}]", "large", "hit"),
+    ]:
+        command = lab.network.client.command(
+            "curl",
+            "-sS",
+            "--noproxy",
+            "*",
+            "-m",
+            200,
+            "-H",
+            "Host: origin.test",
+            "-w",
+            "%{stderr}%header{cache-status}",
+            f"http://{address}/{path}",
+        )
         with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as curl:
             subprocess.run(["cmp", original], stdin=curl.stdout, check=True)
             assert status in curl.stderr.read().decode()
@@ -61,7 +76,7 @@ def test_bodies_of_unknown_length_are_stored_too(lab):
     @lab.origin.script("/chunked")
     def chunked(connection, request):
         connection.send_head(FRESH | {"Transfer-Encoding": "chunked"})
-        connection.send(b"".join(chunk(body[i:i + 999]) for i in range(0, len(body), 999)) + chunk(b""))
+        connection.send(b"".join(chunk(body[i : i + 999]) for i in range(0, len(body), 999)) + chunk(b""))
 
     @lab.origin.script("/until-close")
     def until_close(connection, request):

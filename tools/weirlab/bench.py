@@ -37,8 +37,17 @@ def summary(values: Sequence[float], digits: int) -> str:
 
 def download(network: Network, name: str, size: int, status: str) -> float:
     """Returns the seconds that it took, and checks who answered."""
-    report = network.client.run("curl", "-sSf", "-m", 100, "-o", "/dev/null", "-w",
-                                "%{time_total} %{size_download} %header{cache-status}", f"http://{ORIGIN}/{name}").stdout
+    report = network.client.run(
+        "curl",
+        "-sSf",
+        "-m",
+        100,
+        "-o",
+        "/dev/null",
+        "-w",
+        "%{time_total} %{size_download} %header{cache-status}",
+        f"http://{ORIGIN}/{name}",
+    ).stdout
     seconds, received, found = report.split(" ", 2)
     if int(received) != size or status not in found or bool(status) != bool(found):
         raise LabError(f"expected {size} bytes and {status!r}, and got: {report}")
@@ -46,7 +55,9 @@ def download(network: Network, name: str, size: int, status: str) -> float:
 
 
 def request_rate(network: Network, url: str, seconds: int) -> float:
-    report = network.client.run("taskset", "-c", LOAD_CORE, "wrk", "-t1", "-c64", f"-d{seconds}s", url, timeout=seconds + 30).stdout
+    report = network.client.run(
+        "taskset", "-c", LOAD_CORE, "wrk", "-t1", "-c64", f"-d{seconds}s", url, timeout=seconds + 30
+    ).stdout
     rate = re.search(r"Requests/sec:\s*([\d.]+)", report)
     if not rate or "Socket errors" in report or "Non-2xx" in report:
         raise LabError(f"wrk met errors:\n{report}")
@@ -57,12 +68,18 @@ def hits(rounds: int, seconds: int) -> None:
     """1 KiB hits over 64 connections, against nginx's proxy_cache on the same core."""
     with lab() as (network, origin, weir):
         original = origin.add("small", 1024)
-        start_nginx(network.gateway, "cache", 8080, f"""
+        start_nginx(
+            network.gateway,
+            "cache",
+            8080,
+            f"""
             proxy_cache_path {network.directory}/cache/store keys_zone=peer:10m use_temp_path=off;
             open_file_cache max=1000;
             server {{ listen 8080; location / {{ proxy_pass http://{ORIGIN}; proxy_cache peer; }} }}""",
-                    prefix=["taskset", "-c", str(CACHE_CORE)])
-        ours, theirs = [], []
+            prefix=["taskset", "-c", str(CACHE_CORE)],
+        )
+        ours: list[float] = []
+        theirs: list[float] = []
         for _ in range(rounds):
             for url, rates in ((f"http://{GATEWAY}:8080/small", theirs), (f"http://{ORIGIN}/small", ours)):
                 if rates is ours:  # nginx is measured with no XDP program in its way.
@@ -72,8 +89,10 @@ def hits(rounds: int, seconds: int) -> None:
                 rates.append(request_rate(network, url, seconds))
                 hidden.rename(original)
             weir.stop()
-    print(f"  Weir   {summary(ours, 0)} requests/s\n  nginx  {summary(theirs, 0)} requests/s\n"
-          f"  ratio  {median(ours) / median(theirs):.2f}")
+    print(
+        f"  Weir   {summary(ours, 0)} requests/s\n  nginx  {summary(theirs, 0)} requests/s\n"
+        f"  ratio  {median(ours) / median(theirs):.2f}"
+    )
 
 
 def loss(rounds: int, _seconds: int) -> None:
@@ -98,14 +117,19 @@ def delay(rounds: int, _seconds: int) -> None:
             weir.start()
             ours.append(100 / download(network, "file", 100 * MIB, "uri-miss"))
             weir.stop()
-    print(f"  Weir   {summary(ours, 1)} MiB/s\n  Linux  {summary(theirs, 1)} MiB/s\n"
-          f"  ratio  {median(ours) / median(theirs):.2f}")
+    print(
+        f"  Weir   {summary(ours, 1)} MiB/s\n  Linux  {summary(theirs, 1)} MiB/s\n"
+        f"  ratio  {median(ours) / median(theirs):.2f}"
+    )
 
 
 def failover(rounds: int, _seconds: int) -> None:
     """From a signal to the first new connection that is answered, trying every 20 ms."""
+
     def is_answered(network: Network) -> bool:
-        with contextlib.suppress(OSError), network.client.entered(), socket.create_connection((ORIGIN, 80), 0.01) as probe:
+        with contextlib.suppress(OSError), network.client.entered(), socket.create_connection(
+            (ORIGIN, 80), 0.01
+        ) as probe:
             probe.sendall(b"HEAD / HTTP/1.0\r\n\r\n")
             return probe.recv(100).startswith(b"HTTP/1.1 200")
         return False

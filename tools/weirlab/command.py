@@ -39,8 +39,10 @@ def main() -> int:
         network.down()
     elif arguments.action == "up":
         network.up(arguments.mode)
-        print(f"client {CLIENT}, gateway {GATEWAY}, origin {ORIGIN} and {ORIGIN6}. To start Weir:\n"
-              f"  sudo tools/lab --name {network.name} run gateway build/weird --config {Weir(network).configure()}")
+        print(
+            f"client {CLIENT}, gateway {GATEWAY}, origin {ORIGIN} and {ORIGIN6}. To start Weir:\n"
+            f"  sudo tools/lab --name {network.name} run gateway build/weird --config {Weir(network).configure()}"
+        )
     elif not network.directory.exists():
         raise LabError("the lab is not up. Start it with: sudo tools/lab up")
     else:

@@ -17,8 +17,9 @@ URL = f"http://{ORIGIN}/slow/update.bin"
 def download(network: Network, original: Path, expected: str) -> float:
     copy = network.directory / "copy"
     print(f"\n$ curl {URL}")
-    result = network.client.run("curl", "-sSf", "--max-time", 30, "-o", copy, "-w",
-                                "%{time_total} %header{cache-status}", URL)
+    result = network.client.run(
+        "curl", "-sSf", "--max-time", 30, "-o", copy, "-w", "%{time_total} %header{cache-status}", URL
+    )
     seconds, status = result.stdout.split(" ", 1)
     if expected not in status or not filecmp.cmp(original, copy, shallow=False):
         raise LabError(f"expected the origin's bytes with {expected!r}, and got {status!r}")
@@ -33,11 +34,15 @@ def show(network: Network, weir: Weir) -> None:
 
     miss = download(network, original, "fwd=uri-miss")
     fetch = weir.ask("fetches")[-1]
-    print(f"  connect {fetch['connect_ms']:,.2f} ms, first byte {fetch['first_byte_ms']:,.2f} ms, "
-          f"transfer {fetch['transfer_ms']:,.2f} ms\n  rating {fetch['rating']:+,.0f}: {fetch['outcome']}")
+    print(
+        f"  connect {fetch['connect_ms']:,.2f} ms, first byte {fetch['first_byte_ms']:,.2f} ms, "
+        f"transfer {fetch['transfer_ms']:,.2f} ms\n  rating {fetch['rating']:+,.0f}: {fetch['outcome']}"
+    )
     hit = download(network, original, "; hit")
-    print(f"\nThe hit was {miss / hit:,.0f} times as fast. curl was told of no proxy, and XDP handed "
-          f"{weir.count('xdp_steered')} frames to the DPDK worker.")
+    print(
+        f"\nThe hit was {miss / hit:,.0f} times as fast. curl was told of no proxy, and XDP handed "
+        f"{weir.count('xdp_steered')} frames to the DPDK worker."
+    )
 
 
 def main() -> int:
@@ -54,13 +59,15 @@ def main() -> int:
     if not keep:
         network.down()
         return 0
-    print(f"""
+    print(
+        f"""
 The lab is still running. nginx serves {network.directory}/files at full speed under /,
 slowly under /slow/, and uncacheable under /private/. Put your own files there, and try:
 
   sudo tools/lab run client curl -s -D - -o /dev/null http://{ORIGIN}/update.bin
   sudo tools/lab run gateway build/weirctl status     # or: stats, fetches
-  sudo tools/lab down                                 # removes it all""")
+  sudo tools/lab down                                 # removes it all"""
+    )
     return 0
 
 

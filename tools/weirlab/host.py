@@ -87,8 +87,14 @@ class Host:
     def start(self, command: Sequence[Word], log: Path, env: dict[str, str] | None = None) -> "subprocess.Popen[bytes]":
         """Starts a process, and notes it so that taking the lab down ends it."""
         with log.open("ab") as output:
-            process = subprocess.Popen(self.command(*command), stdin=subprocess.DEVNULL, stdout=output, stderr=output,
-                                       start_new_session=True, env=self.environment(env or {}))
+            process = subprocess.Popen(
+                self.command(*command),
+                stdin=subprocess.DEVNULL,
+                stdout=output,
+                stderr=output,
+                start_new_session=True,
+                env=self.environment(env or {}),
+            )
         self._record(process).write_text(_start_time(process.pid) or "ended")
         return process
 

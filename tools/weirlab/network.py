@@ -66,8 +66,10 @@ class Network:
             self._connect(self.origin, "wan0", wan)
             self._assign_addresses()
             for address in (ORIGIN, ORIGIN6):
-                wait_for(lambda: self.client.run("ping", "-c1", "-W0.3", address, check=False).returncode == 0,
-                         f"a ping to {address} through the gateway")
+                wait_for(
+                    lambda: self.client.run("ping", "-c1", "-W0.3", address, check=False).returncode == 0,
+                    f"a ping to {address} through the gateway",
+                )
         except BaseException:
             self.down()
             raise
@@ -95,8 +97,25 @@ class Network:
         """A veth pair that behaves as a cable would: whole checksums, tags in the frame, and no giant packets."""
         near.ip(f"link add {near_name} type veth peer name {far_name} netns {far.namespace}")
         for host, name in ((near, near_name), (far, far_name)):
-            host.run("ethtool", "-K", name, "tx", "off", "tso", "off", "gso", "off", "rxvlan", "off", "txvlan", "off",
-                     "tx-vlan-stag-hw-insert", "off", "rx-vlan-stag-hw-parse", "off")
+            host.run(
+                "ethtool",
+                "-K",
+                name,
+                "tx",
+                "off",
+                "tso",
+                "off",
+                "gso",
+                "off",
+                "rxvlan",
+                "off",
+                "txvlan",
+                "off",
+                "tx-vlan-stag-hw-insert",
+                "off",
+                "rx-vlan-stag-hw-parse",
+                "off",
+            )
             host.ip(f"link set {name} up")
 
     def _connect(self, end: Host, port: str, wire: Wire | None) -> None:
@@ -107,9 +126,25 @@ class Network:
         self.link(end, "eth0", middle, "outer")
         self.link(middle, "inner", self.gateway, port)
         middle.ip("link set inner mtu 1504")  # A packet socket gives an 802.1ad tag no room of its own.
-        middle.start([BUILD / "tests/wire", "outer", "inner", "--delay", wire.delay_ms, "--loss", wire.loss,
-                      "--reordering", wire.reordering, "--duplication", wire.duplication, "--seed", wire.seed,
-                      *(f"--vlan={tag}" for tag in wire.vlans)], self.directory / f"{port}.log")
+        middle.start(
+            [
+                BUILD / "tests/wire",
+                "outer",
+                "inner",
+                "--delay",
+                wire.delay_ms,
+                "--loss",
+                wire.loss,
+                "--reordering",
+                wire.reordering,
+                "--duplication",
+                wire.duplication,
+                "--seed",
+                wire.seed,
+                *(f"--vlan={tag}" for tag in wire.vlans),
+            ],
+            self.directory / f"{port}.log",
+        )
 
     def _assign_addresses(self) -> None:
         def add(device: str, *addresses: str) -> list[str]:
@@ -123,14 +158,21 @@ class Network:
         if self.mode == "bridge":
             router = ("198.18.0.254", "2001:2:0:1::fe")
             self.origin.ip(*add("eth0", *router))
-            self.gateway.ip("link add br0 address 02:00:00:00:00:01 type bridge mcast_snooping 0", "link set br0 up",
-                            "link set lan0 master br0", "link set wan0 master br0", *add("br0", GATEWAY, GATEWAY6),
-                            *default(*router))
+            self.gateway.ip(
+                "link add br0 address 02:00:00:00:00:01 type bridge mcast_snooping 0",
+                "link set br0 up",
+                "link set lan0 master br0",
+                "link set wan0 master br0",
+                *add("br0", GATEWAY, GATEWAY6),
+                *default(*router),
+            )
             self.client.ip(*default(*router))
             return
         uplink = ("198.19.0.1", "2001:2:0:2::1")
         self.gateway.sysctl("net.ipv4.ip_forward=1", "net.ipv6.conf.all.forwarding=1")
         self.gateway.ip(*add("lan0", GATEWAY, GATEWAY6), *add("wan0", *uplink))
-        self.gateway.run("nft", "table inet lab { chain out { type nat hook postrouting priority 100;"
-                         " oifname wan0 masquerade; }; }")
+        self.gateway.run(
+            "nft",
+            "table inet lab { chain out { type nat hook postrouting priority 100;" " oifname wan0 masquerade; }; }",
+        )
         self.client.ip(*default(GATEWAY, GATEWAY6))

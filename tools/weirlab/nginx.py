@@ -14,7 +14,8 @@ def start_nginx(host: Host, name: str, port: int, http: str, prefix: Sequence[st
     home = host.directory / name
     home.mkdir(exist_ok=True)
     kinds = ("client_body", "proxy", "fastcgi", "uwsgi", "scgi")
-    (home / "nginx.conf").write_text(f"""
+    (home / "nginx.conf").write_text(
+        f"""
         daemon off;
         user root;
         pid {home}/pid;
@@ -29,7 +30,8 @@ def start_nginx(host: Host, name: str, port: int, http: str, prefix: Sequence[st
           tcp_nopush on;
           keepalive_requests 100000000;
           {http}
-        }}""")
+        }}"""
+    )
     process = host.start([*prefix, "nginx", "-e", "stderr", "-p", home, "-c", "nginx.conf"], home / "log")
     wait_for(lambda: host.is_listening(port), f"nginx to listen (see {home}/log)")
     return process
@@ -42,7 +44,11 @@ class FileOrigin:
         self.host = network.origin
         self.root = network.directory / "files"
         self.root.mkdir(exist_ok=True)
-        self.process = start_nginx(self.host, "origin", 80, f"""
+        self.process = start_nginx(
+            self.host,
+            "origin",
+            80,
+            f"""
             server {{
               listen 80;
               listen [::]:80;
@@ -51,7 +57,8 @@ class FileOrigin:
               location / {{ expires 1h; }}
               location /slow/ {{ alias {self.root}/; expires 1h; limit_rate 200k; }}
               location /private/ {{ alias {self.root}/; add_header Cache-Control private; }}
-            }}""")
+            }}""",
+        )
 
     def add(self, name: str, size: int) -> Path:
         """A file of random bytes."""

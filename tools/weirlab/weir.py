@@ -15,8 +15,10 @@ Sections = dict[str, dict[str, Any]]
 
 def to_toml(sections: Sections) -> str:
     """JSON's strings, numbers and lists are TOML's too. An inner table is a section with a dot in its name."""
-    return "\n".join(f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
-                     for name, settings in sections.items())
+    return "\n".join(
+        f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
+        for name, settings in sections.items()
+    )
 
 
 class Weir:

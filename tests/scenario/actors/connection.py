@@ -43,8 +43,9 @@ class Message:
 
 
 def head_of(line, headers):
-    return "".join([f"{line}\r\n", *(f"{name}: {value}\r\n" for name, value in headers.items() if value is not None),
-                    "\r\n"]).encode("latin-1")
+    return "".join(
+        [f"{line}\r\n", *(f"{name}: {value}\r\n" for name, value in headers.items() if value is not None), "\r\n"]
+    ).encode("latin-1")
 
 
 def chunk(data):

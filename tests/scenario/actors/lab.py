@@ -50,8 +50,10 @@ class Lab(contextlib.ExitStack):
         """Every scenario is also a test that the dataplane survives, and gives back what it took."""
         try:
             if self.weir.process and not self.expects_trouble:
-                wait_for(lambda: not any(self.weir.ask("stats")[level] for level in ("clients", "fetches", "buffer_bytes")),
-                         "every session, fetch and buffer to be released")
+                wait_for(
+                    lambda: not any(self.weir.ask("stats")[level] for level in ("clients", "fetches", "buffer_bytes")),
+                    "every session, fetch and buffer to be released",
+                )
                 assert self.weir.ask("status")["dataplane"]["restarts"] == 0
         finally:
             status = self.weir.stop()

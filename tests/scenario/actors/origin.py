@@ -52,6 +52,7 @@ class Origin:
 
     def serve(self, path, body=b"hello", headers=FRESH, status=200, gate=None):
         """Answers any method, and with a 304 if the request names the ETag."""
+
         @self.script(path)
         def answer(connection, request):
             connection.read_body(request)

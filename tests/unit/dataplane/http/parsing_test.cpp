@@ -102,7 +102,7 @@ TEST_F(Parsing, FramesAsRfc9112Says) {
 }
 
 TEST_F(Parsing, DecodesChunksHoweverTheyAreCut) {
-  const std::string encoded = "5;ext=1\r\nhello\r\nA\r\n0123456789\r\n0\r\nSum: 15\r\n\r\n";
+  const std::string encoded = "5 ; ext=1\r\nhello\r\nA \n0123456789\r\n0\r\nSum: 15\r\n\r\n";
   BufferPool pool(1_MiB);
   for (size_t cut = 0; cut < encoded.size(); ++cut) {
     ByteQueue input(pool);

@@ -57,9 +57,9 @@ TEST(Hit, AllocatesNothing) {
       {.name = "a.test", .addresses = {packet.to.address}, .refresh_after = 1h, .valid_for = 1h});
   http::Head head;
   ASSERT_TRUE(head.parse(http::Kind::response, "HTTP/1.1 200 OK\r\nETag: \"1\"\r\nVary: Accept-Encoding\r\n\r\n"));
-  const storage::ObjectRef object = shard.create(
-      shard.key(proxy::CacheKey(http::Authority{"a.test"}, "/x", {}).text()), "accept-encoding:br,gzip\n",
-      std::make_unique<proxy::StoredResponse>(head, http::Freshness{.lifetime = 1h}, WallTime(), Address()), 1000);
+  const storage::ObjectRef object =
+      shard.create(shard.key(proxy::CacheKey(http::Authority{"a.test"}, "/x", {}).text()), "accept-encoding:br,gzip\n",
+                   std::make_unique<proxy::StoredResponse>(head, http::Freshness{.lifetime = 1h}, WallTime(), 0), 1000);
   shard.append(*object, std::string(1000, 'b'));
   shard.admit(*object);
   shard.publish(*object, 0, 1ms);

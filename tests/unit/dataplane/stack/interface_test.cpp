@@ -178,7 +178,7 @@ TEST_P(Interface, DialsFromTheClientsAddressOnAnotherPort) {
   }
 }
 
-TEST_P(Interface, ResetsAReleasedFlowWhosePeerNeverCloses) {
+TEST_P(Interface, ResetsAReleasedFlowWhosePeerNeverAnswers) {
   connect(client);
   streams.clear();
   for (int second = 0; second < 40; ++second) {

@@ -189,13 +189,13 @@ TEST_F(Sends, OnAsBeforeWhenTimestampsShowThatATimeoutWasNeedless) {
 TEST_F(Established, SendsAgainInSmallerSegmentsWhenTooBig) {
   write_segments(2);
   send_all();
-  tcp().on_too_big(opening.initial_sequence + 5000, 600);  // Not about anything in flight.
+  tcp().on_too_big(opening.initial_sequence + 5000, 600, now);  // Not about anything in flight.
   expect_nothing();
-  tcp().on_too_big(opening.initial_sequence + 1, 800);
+  tcp().on_too_big(opening.initial_sequence + 1, 800, now);
   expect_sent({.seq = 1, .size = 800});
   expect_sent({.seq = 801, .size = 800});
   expect_sent({.seq = 1601, .size = 400});
-  tcp().on_too_big(opening.initial_sequence + 1, 20);
+  tcp().on_too_big(opening.initial_sequence + 1, 20, now);
   expect_sent({.seq = 1, .size = 536});
 }
 
@@ -209,6 +209,10 @@ TEST_F(Sends, SmallerSegmentsIntoABlackHole) {
     advance_to_deadline();
     expect_sent({.seq = 1, .size = size});
   }
+  advance(5min);
+  receive({.ack = 3001});
+  write_segments(2);
+  expect_sent({.size = 1460});
 }
 
 TEST_F(Established, KeepsAliveAndDropsAPeerThatIsGone) {
