@@ -13,6 +13,7 @@ root = include_directories('.')
 boost = dependency('boost')
 fmt = dependency('fmt')
 libbpf = dependency('libbpf')
+liburing = dependency('liburing')
 xxhash = dependency('libxxhash')
 cli11 = dependency('CLI11')
 json = dependency('nlohmann_json')
@@ -29,7 +30,7 @@ xdp_object = custom_target('steer.bpf.o', input: 'bpf/steer.bpf.c', output: 'ste
 executable('weir-dataplane', 'dataplane/main.cpp', worker_sources, dependencies: [dataplane, bpf, port])
 executable('weird', 'control/main.cpp', dependencies: [control, cli11])
 executable('weirctl', 'tools/weirctl/client.cpp', 'tools/weirctl/main.cpp', 'tools/weirctl/render.cpp',
-  dependencies: [common, cli11, json])
+  dependencies: [storage, cli11, json])
 
 if get_option('tests')
   subdir('tests')

@@ -13,6 +13,7 @@
 #define WEIR_MAX_PREFIXES 8192
 #define WEIR_CLAIM_BUCKETS 65536
 #define WEIR_CLAIMS_PER_BUCKET 16
+#define WEIR_OWNER_MASK 31U /* The low bits of a claim are the number of its worker. */
 #define WEIR_FLOW_WORDS 10
 
 enum weir_side {
@@ -88,4 +89,6 @@ static inline __attribute__((always_inline)) __u64 weir_flow_hash(const struct w
 }
 
 static inline __attribute__((always_inline)) __u32 weir_claim_index(__u64 hash) { return (__u32)(hash >> 48); }
-static inline __attribute__((always_inline)) __u32 weir_claim_tag(__u64 hash) { return (__u32)hash | 1U; }
+static inline __attribute__((always_inline)) __u32 weir_claim_tag(__u64 hash) {
+  return ((__u32)hash | 32U) & ~WEIR_OWNER_MASK;
+}

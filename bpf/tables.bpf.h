@@ -55,7 +55,7 @@ static __always_inline bool in_prefix_set(void* set, const __u32* address, bool 
 
 static __always_inline bool bucket_holds(const struct weir_claim_bucket* bucket, __u32 tag) {
   for (int i = 0; i < WEIR_CLAIMS_PER_BUCKET; ++i) {
-    if (bucket->tags[i] == tag) return true;
+    if ((bucket->tags[i] & ~WEIR_OWNER_MASK) == tag) return true;
   }
   return false;
 }

@@ -5,12 +5,6 @@
 #include <charconv>
 
 namespace weir {
-namespace {
-
-/// A reference to less than this would pin a whole block for a few bytes.
-constexpr size_t smallest_reference = 512;
-
-}  // namespace
 
 ByteQueue& ByteQueue::operator<<(std::string_view text) {
   while (!text.empty() && !broken_) {
@@ -32,13 +26,13 @@ ByteQueue& ByteQueue::operator<<(uint64_t number) {
   return *this << std::string_view(digits.data(), std::to_chars(digits.begin(), digits.end(), number).ptr);
 }
 
-void ByteQueue::append(Slice slice) {
-  if (broken_) return;
+void ByteQueue::append(Slice slice, size_t copy_below) {
+  if (broken_ || slice.size == 0) return;
   if (tail_ != nullptr && tail_->slice.block == slice.block &&
       tail_->slice.offset + tail_->slice.size == slice.offset) {
     tail_->slice.size += slice.size;
     size_ += slice.size;
-  } else if (slice.size < smallest_reference) {
+  } else if (slice.size < copy_below) {
     *this << slice.text();
   } else {
     broken_ = !push(slice);

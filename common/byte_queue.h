@@ -25,7 +25,9 @@ class ByteQueue : Pinned {
   /// Writes `number` in decimal.
   ByteQueue& operator<<(uint64_t number);
   /// Adds a reference to `slice`, or a copy where that is cheaper.
-  void append(Slice slice);
+  void append(Slice slice) { append(slice, smallest_reference); }
+  /// Adds a reference, for a slice that more of its block will follow.
+  void append_reference(Slice slice) { append(slice, 0); }
   /// Moves the first `count` bytes of `source` to the end.
   void take(ByteQueue& source, size_t count);
   /// Moves all of `source` to the end. This needs no memory, so it cannot fail.
@@ -43,6 +45,10 @@ class ByteQueue : Pinned {
  private:
   using Link = BufferPool::Link;
 
+  /// A reference to less than this would pin a whole block for a few bytes.
+  static constexpr size_t smallest_reference = 512;
+
+  void append(Slice slice, size_t copy_below);
   bool push(Slice slice);
   bool can_extend_tail() const;
 

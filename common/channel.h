@@ -55,33 +55,68 @@ struct OwnAddresses {
   PrefixList prefixes;
 };
 
-using Report = std::variant<NameQuery, BypassRequest, LoopReport>;
+/// For the log.
+struct Notice {
+  FixedString<511> text;
+};
+
+struct PurgeOrder {
+  enum class Kind : uint8_t { url, prefix, host, regex };
+  uint64_t id = 0;
+  Kind kind{};
+  FixedString<8704> pattern;
+};
+
+/// One worker has carried out an order, and made it durable.
+struct PurgeDone {
+  uint64_t id = 0;
+  uint64_t count = 0;
+};
+
+/// How many purges may be under way.
+inline constexpr size_t max_purges = 16;
+
+using Report = std::variant<NameQuery, BypassRequest, LoopReport, Notice>;
 
 template <typename T, size_t Capacity>
 using Ring = boost::lockfree::spsc_queue<T, boost::lockfree::capacity<Capacity>>;
 
-/// The shared memory in which weird and a worker meet. Nothing in it holds a pointer.
+/// Where weird and one worker meet.
 struct Channel {
-  explicit Channel(Settings initial) : settings(std::move(initial)) {}
-
-  const Settings settings;
   Counters counters;
-  std::atomic<Time> heartbeat{};  ///< The worker's latest turn. Zero until it has opened its ports.
-  std::atomic<bool> hugepages{};
+  std::atomic<Time> heartbeat{};  ///< The worker's latest turn. Zero until the ports are open.
 
   Ring<Report, 1024> reports;
-  Ring<FetchReport, 4096> fetches;
-  Ring<NameAnswer, 1024> answers;
+  Ring<FetchReport, 2048> fetches;
+  Ring<PurgeDone, max_purges> purges_done;
+  Ring<NameAnswer, 512> answers;
   Ring<OwnAddresses, 2> own_addresses;
+  Ring<PurgeOrder, max_purges> purges;
+};
+
+/// The memory that weird shares with the dataplane. A channel for each worker follows it. Nothing in it holds a
+/// pointer.
+struct alignas(64) SharedState {
+  static size_t size_for(unsigned workers) { return sizeof(SharedState) + workers * sizeof(Channel); }
+
+  /// In memory of `size_for(initial.workers())`.
+  explicit SharedState(Settings initial) : settings(std::move(initial)) {
+    for (Channel& channel : channels()) new (&channel) Channel;
+  }
+  std::span<Channel> channels() { return {reinterpret_cast<Channel*>(this + 1), settings.workers()}; }
+
+  const Settings settings;
+  std::atomic<bool> hugepages{};
+  std::array<std::atomic<int>, max_disks> disk_errors{};  ///< Why each disk was retired. Zero while it works.
 };
 
 /// The descriptors that weir-dataplane inherits.
 namespace inherited {
-inline constexpr int channel = 3;
-inline constexpr int weird_bell = 4;   ///< An eventfd that the worker rings after it writes to `reports`.
-inline constexpr int worker_bell = 5;  ///< An eventfd that weird rings after it writes to a ring.
-inline constexpr int xdp_program = 6;  ///< The object file, which DPDK's driver loads.
-inline constexpr int listener = 7;     ///< The [listen] socket. weird holds it, so clients queue during a restart.
+inline constexpr int shared_state = 3;
+inline constexpr int weird_bell = 4;   ///< An eventfd that a worker rings after it writes to `reports`.
+inline constexpr int xdp_program = 5;  ///< The object file, which DPDK's driver loads.
+inline constexpr int listener = 6;     ///< The [listen] socket. weird holds it, so clients queue during a restart.
+inline constexpr int first_worker_bell = 7;  ///< An eventfd for each worker, rung by whoever writes to its rings.
 }  // namespace inherited
 
 inline void ring_bell(int bell) { eventfd_write(bell, 1); }

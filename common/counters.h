@@ -27,8 +27,26 @@ namespace weir {
   X(hosts_unverified, total, "Requests whose address the resolver does not know for their host name") \
   X(filter_admitted, total, "Objects that the admission filter let in") \
   X(filter_refused, total, "Objects that the admission filter kept out") \
-  X(evictions, total, "Objects removed to make room") \
-  X(objects, level, "Objects in the cache") \
+  X(evictions, total, "Objects and blocks removed from memory to make room") \
+  X(purged, total, "Objects removed by weirctl purge") \
+  X(partial_hits, total, "Requests answered partly from the cache") \
+  X(fills, total, "Fetches of the missing blocks of a stored object") \
+  X(referrals, total, "Requests passed to the worker whose shard has their URL") \
+  X(replica_hits, total, "Hits on a worker's own copy of another's hot object") \
+  X(frames_handed_over, total, "Frames passed between workers") \
+  X(disk_bytes_read, total, "Bytes read from disks") \
+  X(disk_bytes_written, total, "Bytes written to disks") \
+  X(disk_bytes_stored, total, "Bytes of new records. What is written beyond these is amplification") \
+  X(disk_evictions, total, "Records overwritten to make room") \
+  X(disk_writes_dropped, total, "Heads and blocks kept in memory only, because the disks were behind") \
+  X(disk_records_lost, total, "Records found damaged or unreadable, or that the index had no room for") \
+  X(disk_errors, total, "Disk operations that failed") \
+  X(disk_objects, level, "Objects on disk") \
+  X(disk_bytes, level, "Bytes on disk that the policy wants kept") \
+  X(disk_backlog_bytes, level, "Bytes waiting to be written") \
+  X(disk_index_bytes, level, "Memory held by the index of the disks") \
+  X(disk_recovering, level, "Shards that are still reading their index") \
+  X(objects, level, "Objects in memory") \
   X(cache_bytes, level, "Memory held by objects, including those being filled or still being read") \
   X(buffer_bytes, level, "Memory held by the queues of connections") \
   X(clients, level, "Open client connections") \

@@ -37,6 +37,9 @@ std::span<const Prefix> view(const FixedVector<Prefix, Capacity>& prefixes) {
   return {prefixes.data(), prefixes.size()};
 }
 
+inline constexpr size_t max_workers = 32;
+inline constexpr size_t max_disks = 32;
+
 using HostName = FixedString<255>;
 using PrefixList = FixedVector<Prefix, 1024>;
 using PortList = FixedVector<uint16_t, 64>;
@@ -62,9 +65,10 @@ struct NetworkSettings {
   FixedString<15> lan;
   FixedString<15> wan;
   PortList ports{80};
-  FixedVector<uint16_t, 64> cores;
+  FixedVector<uint16_t, 64> cores;  ///< A worker on each. With none, there is one that runs anywhere.
   bool spin = false;
-  unsigned mtu = 1500;  ///< The smallest of the interfaces', as weird found it.
+  std::array<unsigned, 2> queues{1, 1};  ///< Of the LAN and the WAN, as weird found them.
+  unsigned mtu = 1500;                   ///< The smallest of the interfaces', as weird found it.
 };
 
 /// Who may have the gateway fetch on their behalf, and from where.
@@ -90,6 +94,12 @@ struct CacheSettings {
   FilterWeights weights;
 };
 
+struct DiskSettings {
+  FixedString<1023> path;
+  uint64_t size = 0;
+  FixedString<255> place;  ///< Where the configuration names it, for messages.
+};
+
 struct LimitSettings {
   size_t connections = 262144;
   size_t connections_per_client = 4096;
@@ -102,12 +112,17 @@ struct LimitSettings {
 
 /// What a worker needs of the configuration. docs/configuration.md describes each setting.
 struct Settings {
+  unsigned workers() const { return std::max(static_cast<unsigned>(network.cores.size()), 1U); }
+
   NetworkSettings network;
   std::optional<Endpoint> listen;
   AccessSettings access;
   BypassSettings bypass;
   CacheSettings cache;
+  FixedVector<DiskSettings, max_disks> disks;
   LimitSettings limits;
+  FixedString<127> control_socket;
+  bool is_restart = false;  ///< A dataplane has run already, so one that cannot open a disk goes on without it.
   FixedString<31> instance = "weir";  ///< This gateway's name in Via, by which it knows its own requests.
 };
 

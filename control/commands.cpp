@@ -26,6 +26,18 @@ Json bypasses(const Steering& steering) {
   return list;
 }
 
+Json disks(const Settings& settings, const DataplaneProcess* process) {
+  Json list = Json::array();
+  for (const DiskSettings& disk : settings.disks) {
+    const int error = process != nullptr ? process->shared().disk_errors[list.size()].load() : 0;
+    list.push_back({{"path", view(disk.path)},
+                    {"size_bytes", disk.size},
+                    {"state", error == 0 ? "working" : "retired"},
+                    {"error", error == 0 ? Json() : Json(error_text(error))}});
+  }
+  return list;
+}
+
 Json status(const Overview& overview) {
   constexpr std::array<std::string_view, 3> states{"starting", "running", "restarting"};
   const Settings& settings = overview.configuration.settings;
@@ -34,28 +46,32 @@ Json status(const Overview& overview) {
   const CounterValues counters = overview.supervisor.counters();
   const auto counter = [&](Counter id) { return counters.at(static_cast<size_t>(id)); };
   const bool intercepts = network.mode != Mode::none;
-  return {{"state", name_in(states, overview.supervisor.state())},
-          {"version", WEIR_VERSION},
-          {"instance", view(settings.instance)},
-          {"pid", getpid()},
-          {"uptime_seconds", std::chrono::floor<Seconds>(now() - overview.started_at).count()},
-          {"mode", name_in(mode_names, network.mode)},
-          {"lan", intercepts ? Json(view(network.lan)) : Json()},
-          {"wan", network.mode == Mode::bridge ? Json(view(network.wan)) : Json()},
-          {"ports", intercepts ? Json(network.ports) : Json::array()},
-          {"listen", settings.listen ? Json(settings.listen->text()) : Json()},
-          {"dataplane",
-           {{"pid", process != nullptr ? Json(process->pid()) : Json()},
-            {"restarts", overview.supervisor.restarts()},
-            {"hugepages", process != nullptr && process->channel().hugepages}}},
-          {"cache",
-           {{"memory_bytes", settings.cache.memory},
-            {"used_bytes", counter(Counter::cache_bytes)},
-            {"objects", counter(Counter::objects)},
-            {"objective", name_in(objective_names, settings.cache.objective)},
-            {"policy", policy::chosen_policy(view(settings.cache.policy))},
-            {"filter", name_in(filter_names, settings.cache.filter)}}},
-          {"bypassed", bypasses(overview.steering)}};
+  return {
+      {"state", name_in(states, overview.supervisor.state())},
+      {"version", WEIR_VERSION},
+      {"instance", view(settings.instance)},
+      {"pid", getpid()},
+      {"uptime_seconds", std::chrono::floor<Seconds>(now() - overview.started_at).count()},
+      {"mode", name_in(mode_names, network.mode)},
+      {"lan", intercepts ? Json(view(network.lan)) : Json()},
+      {"wan", network.mode == Mode::bridge ? Json(view(network.wan)) : Json()},
+      {"ports", intercepts ? Json(network.ports) : Json::array()},
+      {"listen", settings.listen ? Json(settings.listen->text()) : Json()},
+      {"dataplane",
+       {{"pid", process != nullptr ? Json(process->pid()) : Json()},
+        {"restarts", overview.supervisor.restarts()},
+        {"hugepages", process != nullptr && process->shared().hugepages},
+        {"workers", settings.workers()}}},
+      {"cache",
+       {{"memory_bytes", settings.cache.memory},
+        {"used_bytes", counter(Counter::cache_bytes)},
+        {"objects", counter(Counter::objects)},
+        {"objective", name_in(objective_names, settings.cache.objective)},
+        {"policy", policy::chosen_policy(view(settings.cache.policy))},
+        {"filter", name_in(filter_names, settings.cache.filter)}}},
+      {"disks", disks(settings, process)},
+      {"store", {{"objects", counter(Counter::disk_objects)}, {"recovering", counter(Counter::disk_recovering) > 0}}},
+      {"bypassed", bypasses(overview.steering)}};
 }
 
 Json stats(const Overview& overview, bool describe) {
@@ -87,19 +103,32 @@ Json fetches(const Overview& overview) {
   return list;
 }
 
-Json answer(const Overview& overview, const Json& request) {
-  const Json command = request.is_object() ? request.value("command", Json()) : Json();
-  if (command == "status") return status(overview);
-  if (command == "stats") return stats(overview, false);
-  if (command == "stats-help") return stats(overview, true);
-  if (command == "fetches") return fetches(overview);
-  return {{"error", R"(expected a line such as {"command": "status"}, with status, stats, stats-help or fetches)"}};
+std::string text_at(const Json& request, const char* name) {
+  return request.is_object() && request.contains(name) && request[name].is_string() ? request[name].get<std::string>()
+                                                                                    : "";
 }
 
 }  // namespace
 
-std::string answer_command(const Overview& overview, const std::string& request) {
-  return answer(overview, Json::parse(request, nullptr, false)).dump(-1, ' ', false, Json::error_handler_t::replace);
+void answer_command(const Overview& overview, const std::string& request, const ControlServer::Respond& respond) {
+  const auto reply = [respond](const Json& answer) {
+    respond(answer.dump(-1, ' ', false, Json::error_handler_t::replace));
+  };
+  const Json parsed = Json::parse(request, nullptr, false);
+  const std::string command = text_at(parsed, "command");
+  if (command == "status") return reply(status(overview));
+  if (command == "stats" || command == "stats-help") return reply(stats(overview, command != "stats"));
+  if (command == "fetches") return reply(fetches(overview));
+  if (command != "purge") {
+    return reply(
+        {{"error",
+          R"(expected a line such as {"command": "status"}, with status, stats, stats-help, fetches or purge)"}});
+  }
+  const auto order = purge_order(text_at(parsed, "by"), text_at(parsed, "pattern"));
+  if (!order) return reply({{"error", order.error()}});
+  overview.purges.start(overview.supervisor.process(), *order, [reply](const Result<uint64_t>& count) {
+    reply(count ? Json{{"purged", *count}} : Json{{"error", count.error()}});
+  });
 }
 
 }  // namespace weir::control

@@ -3,20 +3,23 @@
 #include <deque>
 #include <string>
 
+#include "control/control_server.h"
+#include "control/purges.h"
 #include "control/supervisor.h"
 
 namespace weir::control {
 
-/// What the control socket's commands report on.
+/// What the control socket's commands work with.
 struct Overview {
   const Configuration& configuration;
   const Supervisor& supervisor;
   const Steering& steering;
   const std::deque<FetchReport>& fetches;
+  Purges& purges;
   Time started_at;
 };
 
 /// Answers a request such as {"command": "status"}. A failure is {"error": "..."}.
-std::string answer_command(const Overview& overview, const std::string& request);
+void answer_command(const Overview& overview, const std::string& request, const ControlServer::Respond& respond);
 
 }  // namespace weir::control

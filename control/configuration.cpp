@@ -38,7 +38,8 @@ void read_network(Section& section, Configuration& configuration) {
   if (section.has("clients")) configuration.routed_clients = clients;
   section.refuse_unknown_keys();  // A misspelt key explains a missing one.
 
-  if (network.cores.size() > 1) section.refuse("cores", "this version runs one worker, so name one core");
+  if (network.cores.size() > max_workers)
+    section.refuse("cores", fmt::format("may have at most {} entries", max_workers));
   if (network.mode == Mode::none) return;
   if (network.ports.empty()) section.refuse("ports", "is empty, so nothing would be cached");
   if (network.lan.empty()) section.refuse("mode", "this mode needs network.lan, the interface that faces the clients");
@@ -73,6 +74,29 @@ void read_cache(Section& section, CacheSettings& cache) {
     weights.read("first_byte", cache.weights.first_byte, -1e12, 1e12);
     weights.read("transfer", cache.weights.transfer, -1e12, 1e12);
   });
+}
+
+void read_disk(Section& section, Configuration& configuration) {
+  std::string path;
+  DiskSettings disk;
+  section.read("path", path);
+  section.read_size("size", disk.size, 16_MiB);
+  section.refuse_unknown_keys();
+  if (path.empty()) section.refuse("path", "each [[disk]] needs one, naming a file or a block device");
+  if (disk.size == 0) section.refuse("size", R"(each [[disk]] needs one, such as "10GiB")");
+
+  // A relative path is taken from the configuration's own folder.
+  std::error_code ignored;
+  path = std::filesystem::absolute(std::filesystem::path(configuration.file).parent_path() / path, ignored)
+             .lexically_normal();
+  if (path.size() > disk.path.capacity()) section.refuse("path", "is too long");
+  for (const DiskSettings& other : configuration.settings.disks) {
+    if (view(other.path) == path || std::filesystem::equivalent(other.path.c_str(), path, ignored))
+      section.refuse("path", "is named twice");
+  }
+  assign(disk.path, path);
+  assign(disk.place, configuration.place_of("disk.path"));
+  configuration.settings.disks.push_back(disk);
 }
 
 void read_bypass(Section& section, BypassSettings& bypass) {
@@ -113,6 +137,7 @@ void read_all(Section& root, Configuration& configuration) {
   root.section("network", [&](Section& section) { read_network(section, configuration); });
   root.section("listen", [&](Section& section) { read_listen(section, configuration); });
   root.section("cache", [&](Section& section) { read_cache(section, settings.cache); });
+  root.sections("disk", max_disks, [&](Section& section) { read_disk(section, configuration); });
   root.section("bypass", [&](Section& section) { read_bypass(section, settings.bypass); });
   root.section("limits", [&](Section& section) { read_limits(section, settings.limits); });
   root.section("dns", [&](Section& section) { read_dns(section, configuration.dns_servers); });
@@ -122,6 +147,11 @@ void read_all(Section& root, Configuration& configuration) {
       section.refuse("socket", address.error());
   });
   root.refuse_unknown_keys();
+  assign(settings.control_socket, configuration.control_socket);
+  if (settings.limits.buffer_memory < settings.workers() * 1_MiB) {
+    throw InvalidSetting(
+        fmt::format("{}: must be at least 1 MiB for each worker.", configuration.place_of("limits.buffer_memory")));
+  }
 }
 
 }  // namespace

@@ -60,7 +60,8 @@ ControlServer::~ControlServer() { unlink(path_.c_str()); }
 void ControlServer::watch(Poller& poller, const Handler& handler) {
   clients_.remove_if([](const Client& client) { return !client.socket || now() >= client.give_up_at; });
   for (Client& client : clients_) {
-    poller.watch(client.socket.get(), client.reply.empty() ? POLLIN : POLLOUT,
+    const int wanted = !client.reply ? POLLIN : (client.reply->empty() ? 0 : POLLOUT);
+    poller.watch(client.socket.get(), static_cast<short>(wanted),
                  [&client, handler](short) { serve(client, handler); });
   }
   if (clients_.size() == max_clients) return;
@@ -71,18 +72,24 @@ void ControlServer::watch(Poller& poller, const Handler& handler) {
 }
 
 void ControlServer::serve(Client& client, const Handler& handler) {
-  if (client.reply.empty()) {
+  if (!client.reply) {
     std::array<char, 4096> buffer{};
     const ssize_t count = recv(client.socket.get(), buffer.data(), buffer.size(), 0);
     if (count < 0 && errno == EAGAIN) return;
     if (count > 0) client.request.append(buffer.data(), static_cast<size_t>(count));
     if (count > 0 && !client.request.contains('\n') && client.request.size() < longest_request) return;
-    client.reply = handler(client.request.substr(0, client.request.find('\n'))) + '\n';
+    client.reply = std::make_shared<std::string>();
+    client.give_up_at = never;  // A purge takes as long as it takes.
+    return handler(client.request.substr(0, client.request.find('\n')),
+                   [reply = client.reply](const std::string& text) { *reply = text + '\n'; });
   }
-  const ssize_t count = send(client.socket.get(), client.reply.data(), client.reply.size(), MSG_NOSIGNAL);
+  // With nothing to send yet, we are here because the client has hung up.
+  std::string& reply = *client.reply;
+  const ssize_t count = send(client.socket.get(), reply.data(), reply.size(), MSG_NOSIGNAL);
+  client.give_up_at = now() + client_timeout;
   if (count < 0 && errno == EAGAIN) return;
-  client.reply.erase(0, static_cast<size_t>(count));  // An error erases all of it.
-  if (client.reply.empty()) client.socket = Descriptor();
+  reply.erase(0, static_cast<size_t>(count));  // An error erases all of it.
+  if (reply.empty()) client.socket = Descriptor();
 }
 
 }  // namespace weir::control

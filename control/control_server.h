@@ -16,7 +16,9 @@ namespace weir::control {
 /// The socket's path also names the instance: a lock beside it keeps a second weird from taking it.
 class ControlServer : Pinned {
  public:
-  using Handler = std::function<std::string(const std::string& request)>;
+  /// May be called later, or never. By then the client may have gone.
+  using Respond = std::function<void(const std::string& reply)>;
+  using Handler = std::function<void(const std::string& request, const Respond& respond)>;
 
   static Result<std::unique_ptr<ControlServer>> open(const std::string& path);
   ~ControlServer();
@@ -28,7 +30,7 @@ class ControlServer : Pinned {
     Descriptor socket;
     Time give_up_at;
     std::string request;
-    std::string reply;
+    std::shared_ptr<std::string> reply;  ///< Null until the request is whole, and empty until it is answered.
   };
 
   ControlServer(std::string path, Descriptor lock, Descriptor socket);

@@ -55,9 +55,10 @@ class Daemon : Pinned {
     resolver_ = std::move(*resolver);
     if (auto read = read_addresses(); !read) return read;
 
-    const Overview overview{*configuration_, supervisor_, steering_, fetches_, now()};
+    const Overview overview{*configuration_, supervisor_, steering_, fetches_, purges_, now()};
     for (Time tick_at = now(); !stopping_;) {
       if (auto supervised = supervisor_.supervise(now()); !supervised) return supervised;
+      if (supervisor_.process() == nullptr) purges_.fail_all();
       if (now() >= tick_at) {
         tick_at = now() + Supervisor::tick_interval;
         supervisor_.check_heartbeat();
@@ -74,9 +75,9 @@ class Daemon : Pinned {
         if (const auto read = read_addresses(); !read) spdlog::error("{}", read.error());
       });
       resolver_->watch(poller);
-      server.watch(poller, [&](const std::string& request) {
+      server.watch(poller, [&](const std::string& request, const ControlServer::Respond& respond) {
         read_reports();
-        return answer_command(overview, request);
+        answer_command(overview, request, respond);
       });
       poller.wait(tick_at - now());
       read_reports();
@@ -102,16 +103,26 @@ class Daemon : Pinned {
   }
 
   void read_reports() {
-    if (supervisor_.process() == nullptr) return;
-    Channel& channel = supervisor_.process()->channel();
-    channel.reports.consume_all(
-        [this](const Report& report) { std::visit([this](const auto& one) { act_on(one); }, report); });
-    channel.fetches.consume_all([this](const FetchReport& fetch) {
-      if (fetches_.size() == fetches_remembered) fetches_.pop_front();
-      fetches_.push_back(fetch);
-    });
+    const DataplaneProcess* process = supervisor_.process();
+    if (process == nullptr) return;
+    for (Channel& channel : process->channels()) {
+      channel.reports.consume_all(
+          [this](const Report& report) { std::visit([this](const auto& one) { act_on(one); }, report); });
+      channel.purges_done.consume_all([this](const PurgeDone& done) { purges_.on_done(done); });
+      channel.fetches.consume_all([this](const FetchReport& fetch) {
+        if (fetches_.size() == fetches_remembered) fetches_.pop_front();
+        fetches_.push_back(fetch);
+      });
+    }
+    for (size_t disk = 0; disk < configuration_->settings.disks.size(); ++disk) {
+      const int error = process->shared().disk_errors[disk];
+      if (std::exchange(retired_[disk], error != 0) || error == 0) continue;
+      spdlog::error("{} is retired: {}. It is not used until the next start, and then starts empty",
+                    view(configuration_->settings.disks[disk].path), error_text(error));
+    }
   }
 
+  static void act_on(const Notice& notice) { spdlog::warn("{}", view(notice.text)); }
   void act_on(const NameQuery& query) { resolver_->look_up(std::string(view(query.name))); }
   void act_on(const BypassRequest& request) { steering_.bypass(request, now()); }
   void act_on(const LoopReport& loop) {
@@ -123,7 +134,9 @@ class Daemon : Pinned {
 
   void deliver(const NameAnswer& answer) {
     const DataplaneProcess* process = supervisor_.process();
-    if (process != nullptr && process->channel().answers.push(answer)) process->wake();
+    if (process == nullptr) return;
+    for (Channel& channel : process->channels()) channel.answers.push(answer);  // So that all the workers agree.
+    process->wake();
   }
 
   const Configuration* configuration_;
@@ -132,6 +145,8 @@ class Daemon : Pinned {
   Supervisor supervisor_;
   std::unique_ptr<Resolver> resolver_;
   std::deque<FetchReport> fetches_;
+  Purges purges_;
+  std::array<bool, max_disks> retired_{};
   Time quiet_about_loops_until_{};
   bool stopping_ = false;
 };

@@ -15,9 +15,9 @@
 namespace weir::control {
 namespace {
 
-using Inheritance = std::array<std::pair<int, int>, 5>;
+using Inheritance = std::vector<std::pair<int, int>>;
 
-[[noreturn]] void become_dataplane(const std::string& executable, Inheritance descriptors, pid_t parent) {
+[[noreturn]] void become_dataplane(const std::string& executable, Inheritance& descriptors, pid_t parent) {
   // Not SIGTERM: a stopped or hung process would outlive us, and hold the interfaces against the next weird.
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   if (getppid() != parent) _exit(1);
@@ -30,7 +30,7 @@ using Inheritance = std::array<std::pair<int, int>, 5>;
     setrlimit(RLIMIT_NOFILE, &files);
   }
   // In two steps, since one descriptor may have the number that another is to get.
-  for (auto& [from, to] : descriptors) from = fcntl(from, F_DUPFD_CLOEXEC, 16);
+  for (auto& [from, to] : descriptors) from = fcntl(from, F_DUPFD_CLOEXEC, inherited::first_worker_bell + max_workers);
   for (const auto& [from, to] : descriptors) dup2(from, to);
   execl(executable.c_str(), executable.c_str(), nullptr);
   perror(executable.c_str());
@@ -51,34 +51,46 @@ Result<DataplaneParts> DataplaneParts::gather() {
 }
 
 DataplaneProcess::DataplaneProcess(Mapping memory)
-    : memory_(std::move(memory)),
-      weird_bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)),
-      worker_bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
+    : memory_(std::move(memory)), weird_bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
 
 Result<std::unique_ptr<DataplaneProcess>> DataplaneProcess::start(const DataplaneParts& parts, const Settings& settings,
                                                                   const OwnAddresses& addresses) {
-  const Descriptor shared(memfd_create("weir-channel", MFD_CLOEXEC));
-  if (!shared || ftruncate(shared.get(), sizeof(Channel)) != 0)
+  const size_t size = SharedState::size_for(settings.workers());
+  const Descriptor shared(memfd_create("weir-shared", MFD_CLOEXEC));
+  if (!shared || ftruncate(shared.get(), static_cast<off_t>(size)) != 0)
     return failure("cannot create shared memory: {}", error_text());
-  auto memory = Mapping::shared(shared.get(), sizeof(Channel));
+  auto memory = Mapping::shared(shared.get(), size);
   if (!memory) return std::unexpected(memory.error());
-  (new (memory->as<void>()) Channel(settings))->own_addresses.push(addresses);
+  new (memory->as<void>()) SharedState(settings);
 
   std::unique_ptr<DataplaneProcess> process(new DataplaneProcess(std::move(*memory)));
-  const pid_t parent = getpid();
-  const pid_t pid = process->weird_bell_ && process->worker_bell_ ? fork() : -1;
-  if (pid < 0) return failure("cannot start the dataplane: {}", error_text());
-  if (pid == 0) {
-    become_dataplane(parts.executable,
-                     {{{shared.get(), inherited::channel},
-                       {process->weird_bell_.get(), inherited::weird_bell},
-                       {process->worker_bell_.get(), inherited::worker_bell},
-                       {parts.xdp_program.get(), inherited::xdp_program},
-                       {parts.listener.get(), inherited::listener}}},
-                     parent);
+  Inheritance descriptors{{shared.get(), inherited::shared_state},
+                          {process->weird_bell_.get(), inherited::weird_bell},
+                          {parts.xdp_program.get(), inherited::xdp_program}};
+  for (int number = inherited::first_worker_bell; Channel & channel : process->channels()) {
+    channel.own_addresses.push(addresses);
+    descriptors.emplace_back(process->worker_bells_.emplace_back(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)).get(),
+                             number++);
   }
+  const bool complete = std::ranges::all_of(descriptors, [](const auto& pair) { return pair.first >= 0; });
+  descriptors.emplace_back(parts.listener.get(), inherited::listener);
+
+  const pid_t parent = getpid();
+  const pid_t pid = complete ? fork() : -1;
+  if (pid < 0) return failure("cannot start the dataplane: {}", error_text());
+  if (pid == 0) become_dataplane(parts.executable, descriptors, parent);
   process->pid_ = pid;
   return process;
+}
+
+Time DataplaneProcess::heartbeat() const {
+  Time oldest = never;
+  for (const Channel& channel : channels()) oldest = std::min(oldest, channel.heartbeat.load());
+  return oldest;
+}
+
+void DataplaneProcess::wake() const {
+  for (const Descriptor& bell : worker_bells_) ring_bell(bell.get());
 }
 
 DataplaneProcess::~DataplaneProcess() {
@@ -104,7 +116,7 @@ void DataplaneProcess::stop() {
   if (pid_ == 0) return;
   ::kill(pid_, SIGTERM);
   ::kill(pid_, SIGCONT);
-  for (const Time limit = now() + 5s; !reap() && now() < limit;) std::this_thread::sleep_for(5ms);
+  for (const Time limit = now() + 12s; !reap() && now() < limit;) std::this_thread::sleep_for(5ms);
 }
 
 }  // namespace weir::control

@@ -3,6 +3,7 @@
 #include <sys/types.h>
 
 #include <memory>
+#include <vector>
 
 #include "common/channel.h"
 #include "common/descriptor.h"
@@ -29,10 +30,13 @@ class DataplaneProcess : Pinned {
   ~DataplaneProcess();
 
   pid_t pid() const { return pid_; }
-  Channel& channel() const { return *memory_.as<Channel>(); }
-  /// Readable when the worker has something to say.
+  SharedState& shared() const { return *memory_.as<SharedState>(); }
+  std::span<Channel> channels() const { return shared().channels(); }
+  /// That of the worker that has been silent longest.
+  Time heartbeat() const;
+  /// Readable when a worker has something to say.
   int bell() const { return weird_bell_.get(); }
-  void wake() const { ring_bell(worker_bell_.get()); }
+  void wake() const;
 
   /// How it ended, or nothing while it lives.
   std::optional<std::string> reap();
@@ -45,7 +49,7 @@ class DataplaneProcess : Pinned {
 
   Mapping memory_;
   Descriptor weird_bell_;
-  Descriptor worker_bell_;
+  std::vector<Descriptor> worker_bells_;
   pid_t pid_ = 0;
 };
 

@@ -68,6 +68,7 @@ class Checker {
       check_link(setting, *link);
       if (privileged) check_program(setting, name);
       findings_.mtu = links.empty() ? link->mtu : std::min(findings_.mtu, link->mtu);
+      findings_.queues.at(links.size()) = link->receive_queues;
       links.push_back(*link);
     }
     if (network_->mode == Mode::router) check_forwarding();
@@ -134,10 +135,12 @@ class Checker {
       error(setting,
             "{0} merges packets (LRO), which makes them too large for XDP.\nTurn it off: ethtool -K {0} lro off", name);
     }
-    if (link.receive_queues > 1) {
+    // DPDK's driver can open several queues only where they are combined ones.
+    const unsigned most = link.has_combined_queues ? configuration_->settings.workers() : 1;
+    if (link.receive_queues > most) {
       error(setting,
-            "{0} has {1} receive queues, and Weir would see only the first.\nLeave it one: ethtool -L {0} {2} 1", name,
-            link.receive_queues, link.has_combined_queues ? "combined" : "rx");
+            "{0} has {1} receive queues, and Weir would read only {2}.\nLeave it that many: ethtool -L {0} {3} {2}",
+            name, link.receive_queues, most, link.has_combined_queues ? "combined" : "rx");
     }
     if (link.strips_vlan_tags && !configuration_->untagged) {
       // A veth says so by default, though it strips nothing that its peer has not.

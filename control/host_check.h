@@ -11,6 +11,7 @@ namespace weir::control {
 struct Findings {
   std::vector<std::string> errors;
   std::vector<std::string> warnings;
+  std::array<unsigned, 2> queues{1, 1};
   unsigned mtu = 1500;  ///< The smallest of the interfaces'.
 };
 

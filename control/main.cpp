@@ -28,6 +28,7 @@ int run(const std::string& file, bool check_only) {
   }
 
   Settings& settings = configuration->settings;
+  settings.network.queues = findings.queues;
   settings.network.mtu = findings.mtu;
   // Random, so that it tells origins nothing and no two gateways on one path share it.
   assign(settings.instance, fmt::format("weir-{:08x}", make_secret<uint32_t>()));

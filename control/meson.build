@@ -8,6 +8,7 @@ control_sources = files(
   'host_check.cpp',
   'link.cpp',
   'own_addresses.cpp',
+  'purges.cpp',
   'resolver.cpp',
   'section.cpp',
   'steering.cpp',
@@ -15,7 +16,8 @@ control_sources = files(
   'supervisor.cpp',
   'units.cpp',
 )
-control_needs = [bpf, policy, json, dependency('libcares'), dependency('libmnl'), dependency('spdlog'),
+control_needs = [bpf, policy, json, dependency('libcares'), dependency('libmnl'), dependency('re2'),
+  dependency('spdlog'),
   dependency('tomlplusplus')]
 control = declare_dependency(dependencies: control_needs,
   link_with: static_library('control', control_sources, dependencies: control_needs, kwargs: from_root))

@@ -21,6 +21,21 @@ void Section::section(std::string_view key, const std::function<void(Section&)>&
   inner.refuse_unknown_keys();
 }
 
+void Section::sections(std::string_view key, size_t most, const std::function<void(Section&)>& read) {
+  if (has(key) && !table_->get(key)->is_array_of_tables())
+    refuse(key, fmt::format("must be headed [[{}]], with double brackets", key));
+  const toml::array* list = find_list(key, most);
+  for (size_t index = 0; list != nullptr && index < list->size(); ++index) {
+    // A key that this table lacks is reported at its heading, and not where the one before had it.
+    for (auto& [name, line] : configuration_->lines) {
+      if (name.starts_with(full_name(key) + '.')) line = list->at(index).source().begin.line;
+    }
+    Section inner(*configuration_, list->at(index).as_table(), full_name(key));
+    read(inner);
+    inner.refuse_unknown_keys();
+  }
+}
+
 void Section::refuse_unknown_keys() const {
   if (table_ == nullptr) return;
   for (const auto& [key, value] : *table_) {

@@ -22,6 +22,8 @@ class Section {
 
   /// Reads the table under `key` with `read`, and then refuses any key in it that was not asked for.
   void section(std::string_view key, const std::function<void(Section&)>& read);
+  /// The same for each of the tables headed [[key]].
+  void sections(std::string_view key, size_t most, const std::function<void(Section&)>& read);
   void refuse_unknown_keys() const;
   bool has(std::string_view key) const { return table_ != nullptr && table_->contains(key); }
   [[noreturn]] void refuse(std::string_view key, std::string_view why) const;

@@ -35,11 +35,13 @@ Result<> Supervisor::supervise(Time time) {
   }
   if (const auto ending = process_->reap()) return on_failure("the dataplane " + *ending, time);
 
-  if (addresses_unsent_ && process_->channel().own_addresses.push(addresses_)) {
+  const auto has_room = [](Channel& channel) { return channel.own_addresses.write_available() > 0; };
+  if (addresses_unsent_ && std::ranges::all_of(process_->channels(), has_room)) {
+    for (Channel& channel : process_->channels()) channel.own_addresses.push(addresses_);
     addresses_unsent_ = false;
     process_->wake();
   }
-  if (state_ != State::running && process_->channel().heartbeat.load() != Time()) {
+  if (state_ != State::running && process_->heartbeat() != Time()) {
     if (const auto attached = steering_->attach(); !attached) return on_failure(attached.error(), time);
     state_ = State::running;
     has_run_ = true;
@@ -50,7 +52,7 @@ Result<> Supervisor::supervise(Time time) {
 
 void Supervisor::check_heartbeat() {
   if (!process_) return;
-  const Time heartbeat = process_->channel().heartbeat;
+  const Time heartbeat = process_->heartbeat();
   silent_ticks_ = heartbeat == std::exchange(last_heartbeat_, heartbeat) ? silent_ticks_ + 1 : 0;
   if (silent_ticks_ != (state_ == State::running ? ticks_until_hung : ticks_to_start)) return;
   spdlog::error("the dataplane has been silent for {:g} s, so it is being killed",
@@ -73,7 +75,9 @@ void Supervisor::set_addresses(const std::vector<InterfaceAddress>& addresses) {
 
 CounterValues Supervisor::counters() const {
   CounterValues values = earlier_;
-  for (size_t i = 0; process_ && i < values.size(); ++i) values[i] += process_->channel().counters[counter_table[i].id];
+  for (const Channel& channel : process_ ? process_->channels() : std::span<Channel>()) {
+    for (size_t i = 0; i < values.size(); ++i) values[i] += channel.counters[counter_table[i].id];
+  }
   return values;
 }
 
@@ -81,7 +85,9 @@ Result<> Supervisor::start(Time time) {
   started_at_ = time;
   silent_ticks_ = 0;
   if (auto cleared = clear_interfaces(); !cleared) return cleared;
-  auto started = DataplaneProcess::start(parts_, *settings_, addresses_);
+  const auto settings = std::make_unique<Settings>(*settings_);
+  settings->is_restart = has_run_;
+  auto started = DataplaneProcess::start(parts_, *settings, addresses_);
   if (!started) return std::unexpected(started.error());
   process_ = std::move(*started);
   return {};

@@ -15,8 +15,10 @@ class ControlLink {
   }
   void send(const FetchReport& report) {
     count(channel_->fetches.push(report));
-    urgent_ |= ++fetches_ % 1024 == 0;  // weird collects these at its leisure, unless they come fast.
+    urgent_ |= ++fetches_ % 512 == 0;  // weird collects these at its leisure, unless they come fast.
   }
+  /// There is always room for this: weird has no more purges under way than the ring holds.
+  void send_surely(const PurgeDone& done) { urgent_ = channel_->purges_done.push(done); }
 
   /// Once a burst: wakes weird if it has something to act on.
   void flush() {

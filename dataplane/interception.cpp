@@ -1,87 +1,125 @@
 #include "dataplane/interception.h"
 
-#include "bpf/program.h"
-#include "common/channel.h"
-
 namespace weir {
 namespace {
 
+constexpr auto frames = crossing::Mesh::Lane::frames;
 constexpr Duration beat_interval = 1ms;
 /// Enough to empty a receive ring, and few enough that a flood cannot keep us catching up for ever.
 constexpr int max_late_bursts = 64;
 
 }  // namespace
 
-Interception::Interception(Loop& loop, const Settings& settings, BufferPool& buffers, Counters& counters)
-    : loop_(&loop), memory_(buffers, counters, settings.limits.connections) {}
-
-Result<std::unique_ptr<Interception>> Interception::open(Loop& loop, const Settings& settings, BufferPool& buffers,
-                                                         Counters& counters) {
-  std::unique_ptr<Interception> self(new Interception(loop, settings, buffers, counters));
-  const bool bridge = settings.network.mode == Mode::bridge;
-  Result<> opened = start_dpdk();
-  if (opened) opened = self->add_side(settings.network.lan.c_str(), settings);
-  if (opened && bridge) opened = self->add_side(settings.network.wan.c_str(), settings);
-  if (!opened) return std::unexpected(opened.error());
-  if (bridge) {
-    self->sides_[0].interface->forward_to(*self->sides_[1].port);
-    self->sides_[1].interface->forward_to(*self->sides_[0].port);
+Interception::Interception(Loop& loop, const Settings& settings, BufferPool& buffers, Counters& counters,
+                           crossing::Seat& seat, std::span<OpenPort> ports)
+    : loop_(&loop), seat_(&seat), memory_(buffers, counters, settings.limits.connections) {
+  for (OpenPort& open : ports) {
+    const auto number = static_cast<uint8_t>(sides_.size());
+    Side& side = sides_.emplace_back();
+    std::deque<Queue>& queues = open.port->queues();
+    if (seat.index() < queues.size()) {
+      side.queue = &queues[seat.index()];
+    } else {
+      side.detour.emplace(seat, seat.index() % queues.size(), number);
+    }
+    const stack::Steering steering(*open.pulse.as<weir_pulse>(), open.claims.as<weir_claim_bucket>());
+    stack::Team team{
+        seat.index(), seat.workers(), queues.size() == seat.workers(), &seat.mesh().open_flows,
+        [this, number](unsigned worker, Bytes frame, bool late) { hand_over(number, worker, frame, late); }};
+    side.interface.emplace(loop, memory_, settings, side.wire(), steering, std::move(team));
   }
-  return self;
-}
-
-Result<> Interception::add_side(const std::string& name, const Settings& settings) {
-  auto port = Port::open(name, fmt::format("/proc/self/fd/{}", inherited::xdp_program), memory_.counters);
-  if (!port) return std::unexpected(port.error());
-  const auto program = bpf::Program::ours_on(name);
-  if (!program) return std::unexpected(program.error());
-  auto pulse = program->map_memory("pulse", sizeof(weir_pulse));
-  auto claims = program->map_memory("claims", stack::Steering::claims_size);
-  if (!pulse || !claims) return std::unexpected(pulse ? claims.error() : pulse.error());
-
-  const stack::Steering steering(*pulse->as<weir_pulse>(), claims->as<weir_claim_bucket>());
-  auto interface = std::make_unique<stack::Interface>(*loop_, memory_, settings, **port, steering);
-  sides_.push_back({std::move(*port), std::move(*pulse), std::move(*claims), std::move(interface)});
-  return {};
+  if (wan() == nullptr) return;
+  lan().forward_to(sides_.back().wire());
+  wan()->forward_to(sides_.front().wire());
 }
 
 bool Interception::receive() {
   // If we were stopped, XDP has been passing SYNs. One that it queued for us before that has been sent again since,
   // and answered by the origin. So the backlog is cleared before the heartbeat resumes.
   const bool late = loop_->now() - last_beat_ > Duration(WEIR_LATE_NS);
-  bool any = false;
+  const size_t bursts = late ? max_late_bursts : 1;
+  bool any = seat_->receive(frames, 4 * Queue::burst_size * bursts,
+                            [&](unsigned, Bytes record) { on_handed_over(record, late); });
+  if (stopped_) return any;
+
   for (Side& side : sides_) {
-    for (int burst = 0; burst < (late ? max_late_bursts : 1); ++burst) {
-      const auto frames = side.port->receive();
-      if (frames.empty()) break;
+    for (size_t burst = 0; burst < bursts && side.queue != nullptr; ++burst) {
+      const auto received = side.queue->receive();
+      if (received.empty()) break;
       any = true;
-      for (const Bytes frame : frames) side.interface->receive(frame, late);
+      for (const Bytes frame : received) side.interface->receive(frame, {.late = late});
     }
   }
-  if (loop_->now() - last_beat_ >= beat_interval) {
-    last_beat_ = loop_->now();
-    for (Side& side : sides_) side.interface->beat();
-  }
+  if (loop_->now() - last_beat_ >= beat_interval || lan().is_accepting() != was_accepting_) beat();
   return any;
+}
+
+/// XDP hears of the slowest worker, and of the most pressed, since a new flow could be anyone's.
+void Interception::beat() {
+  crossing::Mesh& mesh = seat_->mesh();
+  mesh.member(seat_->index()).heartbeat = last_beat_ = loop_->now();
+  was_accepting_ = lan().is_accepting();
+  mesh.member(seat_->index()).accepting = !memory_.buffers.under_pressure();
+  Time oldest = stopped_ ? Time() : last_beat_;
+  bool accepting = was_accepting_;
+  if (stopped_) mesh.member(seat_->index()).heartbeat = Time();
+  for (unsigned worker = 0; worker < mesh.size(); ++worker) {
+    oldest = std::min(oldest, mesh.member(worker).heartbeat.load());
+    accepting = accepting && mesh.member(worker).accepting;
+  }
+  for (Side& side : sides_) side.interface->steering().beat(oldest, accepting);
+}
+
+MutableBytes Interception::address(crossing::Seat& seat, unsigned worker, Envelope envelope, size_t size) {
+  const MutableBytes record = seat.reserve(frames, worker, sizeof envelope + size);
+  if (record.empty()) return record;
+  std::memcpy(record.data(), &envelope, sizeof envelope);
+  return record.subspan(sizeof envelope);
+}
+
+void Interception::hand_over(uint8_t side, unsigned worker, Bytes frame, bool late) {
+  const MutableBytes copy = address(*seat_, worker, {side, false, late}, frame.size());
+  if (copy.empty()) return memory_.counters.add(Counter::packets_unsent);
+  std::ranges::copy(frame, copy.begin());
+  seat_->commit(frames, worker, sizeof(Envelope) + frame.size());
+}
+
+void Interception::on_handed_over(Bytes record, bool late) {
+  Envelope envelope{};
+  std::memcpy(&envelope, record.data(), sizeof envelope);
+  const Bytes frame = record.subspan(sizeof envelope);
+  Side& side = sides_[envelope.side];
+  memory_.counters.add(Counter::frames_handed_over);
+  if (!envelope.is_outgoing) {
+    if (!stopped_) side.interface->receive(frame, {.late = late || envelope.late, .handed_over = true});
+  } else if (const MutableBytes copy = side.queue->reserve(); !copy.empty()) {
+    std::ranges::copy(frame, copy.begin());
+    side.queue->commit(frame.size());
+  } else {
+    memory_.counters.add(Counter::packets_unsent);
+  }
 }
 
 void Interception::flush() {
   size_t flows = 0;
   for (Side& side : sides_) {
-    side.port->flush();
+    if (side.queue != nullptr) side.queue->flush();
     flows += side.interface->flow_count();
   }
   memory_.counters.set(Counter::flows, flows);
 }
 
-void Interception::abort_all() {
+void Interception::stop() {
+  stopped_ = true;
+  beat();
   for (Side& side : sides_) side.interface->abort_all();
 }
 
 std::vector<int> Interception::descriptors() const {
   std::vector<int> descriptors;
-  descriptors.reserve(sides_.size());
-  for (const Side& side : sides_) descriptors.push_back(side.port->descriptor());
+  for (const Side& side : sides_) {
+    if (side.queue != nullptr) descriptors.push_back(side.queue->descriptor());
+  }
   return descriptors;
 }
 

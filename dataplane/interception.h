@@ -1,47 +1,76 @@
 #pragma once
 
-#include <vector>
+#include <deque>
 
-#include "dataplane/port/port.h"
+#include "dataplane/crossing/mesh.h"
+#include "dataplane/ports.h"
 #include "dataplane/stack/interface.h"
 
 namespace weir {
 
-/// The XDP and DPDK path: the LAN's port, in bridge mode the WAN's too, and Weir's TCP on each.
+/// One worker's part of the XDP and DPDK path: its queue on each port if it has one, and its TCP on each.
+///
+/// A worker without a queue, as all but the first are on a veth, has its frames handed over by one that has.
 class Interception : Pinned {
  public:
-  static Result<std::unique_ptr<Interception>> open(Loop& loop, const Settings& settings, BufferPool& buffers,
-                                                    Counters& counters);
+  Interception(Loop& loop, const Settings& settings, BufferPool& buffers, Counters& counters, crossing::Seat& seat,
+               std::span<OpenPort> ports);
 
   stack::Interface& lan() { return *sides_.front().interface; }
   /// Null in router mode.
-  stack::Interface* wan() { return sides_.size() > 1 ? sides_.back().interface.get() : nullptr; }
+  stack::Interface* wan() { return sides_.size() > 1 ? &*sides_.back().interface : nullptr; }
 
-  /// Takes a burst from each port. Returns whether there were any frames.
+  /// Takes a burst from each queue and from each other worker. Returns whether there were any frames.
   bool receive();
   /// Sends what the burst has produced.
   void flush();
-  /// Resets every connection.
-  void abort_all();
 
-  bool uses_hugepages() const { return sides_.front().port->uses_hugepages(); }
+  /// Has XDP pass everything, and resets every connection. After this, `receive` only sends for other workers.
+  void stop();
   std::vector<int> descriptors() const;
 
  private:
-  struct Side {
-    std::unique_ptr<Port> port;
-    Mapping pulse;
-    Mapping claims;
-    std::unique_ptr<stack::Interface> interface;
+  /// What comes before a frame that goes to another worker.
+  struct alignas(8) Envelope {
+    uint8_t side;
+    bool is_outgoing;
+    bool late;
   };
 
-  Interception(Loop& loop, const Settings& settings, BufferPool& buffers, Counters& counters);
-  Result<> add_side(const std::string& name, const Settings& settings);
+  /// The wire of a worker without a queue.
+  class Detour final : public Wire {
+   public:
+    Detour(crossing::Seat& seat, unsigned worker, uint8_t side) : seat_(&seat), worker_(worker), side_(side) {}
+    MutableBytes reserve() override { return address(*seat_, worker_, {side_, true, false}, max_frame_size); }
+    void commit(size_t size) override { seat_->commit(crossing::Mesh::Lane::frames, worker_, sizeof(Envelope) + size); }
+
+   private:
+    crossing::Seat* seat_;
+    unsigned worker_;
+    uint8_t side_;
+  };
+
+  struct Side {
+    Wire& wire() { return queue != nullptr ? static_cast<Wire&>(*queue) : *detour; }
+
+    Queue* queue = nullptr;
+    std::optional<Detour> detour;
+    std::optional<stack::Interface> interface;
+  };
+
+  /// Room for a frame behind its envelope, or none.
+  static MutableBytes address(crossing::Seat& seat, unsigned worker, Envelope envelope, size_t size);
+  void hand_over(uint8_t side, unsigned worker, Bytes frame, bool late);
+  void on_handed_over(Bytes record, bool late);
+  void beat();
 
   Loop* loop_;
+  crossing::Seat* seat_;
   tcp::Memory memory_;
-  std::vector<Side> sides_;
+  std::deque<Side> sides_;
   Time last_beat_{};
+  bool was_accepting_ = true;
+  bool stopped_ = false;
 };
 
 }  // namespace weir

@@ -2,41 +2,74 @@
 #include <sched.h>
 #include <sys/stat.h>
 
+#include <csignal>
 #include <cstdio>
+#include <numeric>
+#include <thread>
 
 #include "dataplane/worker.h"
 
 namespace weir {
 namespace {
 
-volatile std::sig_atomic_t stop_requested = 0;
+std::atomic<bool> stop_requested = false;
 
-Result<> bind_to_cores(const NetworkSettings& network) {
+Result<> bind(pthread_t thread, const NetworkSettings& network, unsigned worker) {
   if (network.cores.empty()) return {};
   cpu_set_t set;
   CPU_ZERO(&set);
-  CPU_SET(network.cores.front(), &set);
-  if (sched_setaffinity(0, sizeof set, &set) != 0)
-    return failure("cannot run on core {}: {}", network.cores.front(), error_text());
+  CPU_SET(network.cores[worker], &set);
+  if (const int error = pthread_setaffinity_np(thread, sizeof set, &set); error != 0) {
+    return failure("cannot run on core {}: {}", network.cores[worker], error_text(error));
+  }
   return {};
+}
+
+/// The first worker has the calling thread.
+Result<> run_workers(Commons& commons) {
+  const Settings& settings = commons.shared.settings;
+  std::vector<std::unique_ptr<Worker>> workers;
+  for (unsigned index = 0; index < settings.workers(); ++index) {
+    auto worker = Worker::open(commons, index);
+    if (!worker) return std::unexpected(worker.error());
+    workers.push_back(std::move(*worker));
+  }
+
+  std::vector<std::jthread> threads;
+  Result<> bound;
+  for (unsigned index = 1; index < workers.size() && bound; ++index) {
+    threads.emplace_back([&commons, &worker = *workers[index]] {
+      if (!commons.ports.empty()) join_dpdk();
+      worker.run(stop_requested);
+    });
+    bound = bind(threads.back().native_handle(), settings.network, index);
+  }
+  if (bound) bound = bind(pthread_self(), settings.network, 0);
+  if (bound) workers.front()->run(stop_requested);
+  stop_requested = true;
+  return bound;
 }
 
 Result<> serve() {
   struct stat status{};
-  if (fstat(inherited::channel, &status) != 0 || status.st_size != sizeof(Channel)) {
+  const size_t size = fstat(inherited::shared_state, &status) == 0 ? static_cast<size_t>(status.st_size) : 0;
+  if (size <= sizeof(SharedState) || (size - sizeof(SharedState)) % sizeof(Channel) != 0) {
     return failure("this program is started by weird, and both must be of one version. Run: weird --config FILE");
   }
-  const auto memory = Mapping::shared(inherited::channel, sizeof(Channel));
+  const auto memory = Mapping::shared(inherited::shared_state, size);
   if (!memory) return std::unexpected(memory.error());
-  Channel& channel = *memory->as<Channel>();
-
-  std::signal(SIGTERM, [](int) { stop_requested = 1; });
+  SharedState& shared = *memory->as<SharedState>();
+  std::signal(SIGTERM, [](int) { stop_requested = true; });
   std::signal(SIGINT, SIG_IGN);  // A terminal sends it to weird too, which then stops us in good order.
-  if (auto bound = bind_to_cores(channel.settings.network); !bound) return bound;
-  const auto worker = Worker::open(channel);
-  if (!worker) return std::unexpected(worker.error());
-  (*worker)->run(stop_requested);
-  return {};
+
+  auto disks = Disks::open(shared);
+  if (!disks) return std::unexpected(disks.error());
+  auto ports = open_ports(shared);
+  if (!ports) return std::unexpected(ports.error());
+  std::vector<int> bells(shared.settings.workers());
+  std::iota(bells.begin(), bells.end(), inherited::first_worker_bell);
+  Commons commons{shared, std::move(*disks), std::move(*ports), crossing::Mesh(bells)};
+  return run_workers(commons);
 }
 
 }  // namespace

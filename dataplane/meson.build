@@ -7,6 +7,9 @@ llhttp = declare_dependency(include_directories: llhttp_headers,
 
 # All but the port works without DPDK, and so can be tested without it.
 dataplane_sources = files(
+  'crossing/mesh.cpp',
+  'crossing/pipe.cpp',
+  'crossing/switchboard.cpp',
   'http/body_decoder.cpp',
   'http/cache_control.cpp',
   'http/conditional.cpp',
@@ -33,19 +36,28 @@ dataplane_sources = files(
   'net/ethernet.cpp',
   'net/icmp.cpp',
   'net/ip.cpp',
+  'proxy/body_source.cpp',
   'proxy/cache_key.cpp',
   'proxy/connector.cpp',
+  'proxy/errand.cpp',
   'proxy/exchange.cpp',
   'proxy/fetch.cpp',
+  'proxy/fetch_head.cpp',
   'proxy/fetches.cpp',
+  'proxy/filler.cpp',
+  'proxy/invalidation.cpp',
   'proxy/names.cpp',
   'proxy/plan.cpp',
   'proxy/problem.cpp',
   'proxy/proxy.cpp',
+  'proxy/purge_pattern.cpp',
+  'proxy/replicas.cpp',
   'proxy/reply.cpp',
   'proxy/responder.cpp',
   'proxy/session.cpp',
+  'proxy/session_plans.cpp',
   'proxy/shared_body.cpp',
+  'proxy/stored_response.cpp',
   'proxy/tunnel.cpp',
   'socket/listener.cpp',
   'socket/ring.cpp',
@@ -63,15 +75,17 @@ dataplane_sources = files(
   'tcp/segment.cpp',
   'tcp/sender.cpp',
 )
-dataplane_needs = [storage, llhttp, dependency('liburing'), dependency('libsodium')]
+dataplane_needs = [storage, llhttp, dependency('re2'), dependency('threads'), dependency('libsodium')]
 dataplane = declare_dependency(dependencies: dataplane_needs,
   link_with: static_library('dataplane', dataplane_sources, dependencies: dataplane_needs, kwargs: from_root))
 
 dpdk = [dependency('libdpdk', include_type: 'system'), meson.get_compiler('cpp').find_library('rte_bus_vdev')]
 port = declare_dependency(dependencies: common,
-  link_with: static_library('port', 'port/port.cpp', dependencies: [common, dpdk], kwargs: from_root))
+  link_with: static_library('port', 'port/port.cpp', 'port/queue.cpp', dependencies: [common, dpdk], kwargs: from_root))
 
 worker_sources = files(
+  'disks.cpp',
   'interception.cpp',
+  'ports.cpp',
   'worker.cpp',
 )

@@ -1,5 +1,9 @@
 #include "dataplane/worker.h"
 
+#include <thread>
+
+#include "storage/disk/uring_device.h"
+
 namespace weir {
 namespace {
 
@@ -7,21 +11,43 @@ namespace {
 constexpr Duration spin_time = 200us;
 /// Far less than the silence after which XDP gives up on it.
 constexpr Duration longest_sleep = 20ms;
+constexpr Duration time_to_finish_writing = 8s;
 
 }  // namespace
 
-Worker::Worker(Channel& channel)
-    : channel_(&channel),
-      settings_(&channel.settings),
+Worker::Worker(Commons& commons, unsigned index, storage::DiskTier::Setup disk)
+    : commons_(&commons),
+      channel_(&commons.shared.channels()[index]),
+      settings_(&commons.shared.settings),
       loop_(clock_.now()),
-      control_(channel, inherited::weird_bell),
-      buffers_(settings_->limits.buffer_memory),
-      shard_(settings_->cache, channel.counters),
-      proxy_(loop_, *settings_, channel.counters, buffers_, control_, shard_),
-      wakers_{{.fd = inherited::worker_bell, .events = POLLIN}} {}
+      control_(*channel_, inherited::weird_bell),
+      seat_(commons.mesh, index),
+      buffers_(settings_->limits.buffer_memory / seat_.workers()),
+      shard_(settings_->cache, channel_->counters,
+             {seat_.workers(), proxy::StoredResponse::decode, seat_.workers() > 1 ? &commons.mesh.generations : nullptr,
+              std::move(disk)}),
+      switchboard_(loop_, seat_, buffers_, settings_->limits.connections + 4096),
+      proxy_(loop_, *settings_, channel_->counters, buffers_, control_, shard_, switchboard_),
+      wakers_{{.fd = commons.mesh.member(index).bell, .events = POLLIN}} {
+  const auto& cores = settings_->network.cores;
+  shares_core_ = !cores.empty() && std::ranges::count(cores, cores[index]) > 1;
+}
 
-Result<std::unique_ptr<Worker>> Worker::open(Channel& channel) {
-  std::unique_ptr<Worker> worker(new Worker(channel));
+Result<std::unique_ptr<Worker>> Worker::open(Commons& commons, unsigned index) {
+  storage::DiskTier::Setup disk{.volume = commons.disks.volume.get(), .shard = index};
+  const storage::UringDevice* device = nullptr;
+  if (disk.volume != nullptr) {
+    auto opened = storage::UringDevice::open(commons.disks.descriptors());
+    if (!opened) return std::unexpected(opened.error());
+    device = opened->get();
+    disk.device = std::move(*opened);
+  }
+  std::unique_ptr<Worker> worker(new Worker(commons, index, std::move(disk)));
+  if (device != nullptr) worker->wakers_.push_back({.fd = device->descriptor(), .events = POLLIN});
+  if (device != nullptr && !device->has_registered_memory() && index == 0) {
+    worker->control_.send(
+        Notice{"the disks' buffers cannot be locked, which costs a little speed. Raise ulimit -l to 64 MiB a worker"});
+  }
   if (const auto opened = worker->open_transports(); !opened) return std::unexpected(opened.error());
   return worker;
 }
@@ -30,12 +56,10 @@ Result<> Worker::open_transports() {
   proxy::Context& context = proxy_.context();
   const Mode mode = settings_->network.mode;
   if (mode != Mode::none) {
-    auto interception = Interception::open(loop_, *settings_, buffers_, channel_->counters);
-    if (!interception) return std::unexpected(interception.error());
-    interception_ = std::move(*interception);
+    interception_ =
+        std::make_unique<Interception>(loop_, *settings_, buffers_, channel_->counters, seat_, commons_->ports);
     interception_->lan().accept_with(proxy_);
     context.dialer_for_intercepted = interception_->wan();
-    channel_->hugepages = interception_->uses_hugepages();
     for (const int descriptor : interception_->descriptors()) wakers_.push_back({.fd = descriptor, .events = POLLIN});
   }
   if (mode == Mode::bridge && !settings_->listen) return {};
@@ -51,23 +75,20 @@ Result<> Worker::open_transports() {
   return {};
 }
 
-void Worker::run(const volatile std::sig_atomic_t& stop) {
+void Worker::run(const std::atomic<bool>& stop) {
   turn();
   ring_bell(inherited::weird_bell);  // The first heartbeat tells weird that the ports are open.
-  for (Time busy_at = loop_.now(); stop == 0;) {
+  for (Time busy_at = loop_.now(); !stop.load(std::memory_order_relaxed);) {
     if (turn()) {
       busy_at = loop_.now();
     } else if (!settings_->network.spin && loop_.now() - busy_at >= spin_time) {
       sleep();
+    } else if (shares_core_) {
+      std::this_thread::yield();
     }
   }
-
-  proxy_.abort_all();
-  if (!interception_) return;
-  interception_->abort_all();
-  for (const Time limit = clock_.now() + 1s; loop_.run(Loop::Stage::transport) && clock_.now() < limit;) {
-    interception_->flush();
-  }
+  reset_connections();
+  finish_writing();
 }
 
 bool Worker::turn() {
@@ -77,13 +98,16 @@ bool Worker::turn() {
   bool busy = read_messages();
   if (interception_) busy |= interception_->receive();
   if (ring_) busy |= ring_->poll();
+  busy |= switchboard_.poll();
 
   busy |= loop_.run(Loop::Stage::proxy);
   proxy_.end_burst();
+  busy |= shard_.poll(now);
   busy |= loop_.run(Loop::Stage::transport);
 
   if (interception_) interception_->flush();
   if (ring_) ring_->submit();
+  seat_.flush();
   control_.flush();
   channel_->counters.set(Counter::buffer_bytes, buffers_.used_bytes());
   channel_->heartbeat.store(now, std::memory_order_release);
@@ -93,15 +117,39 @@ bool Worker::turn() {
 bool Worker::read_messages() {
   proxy::Context& context = proxy_.context();
   channel_->own_addresses.consume_all([&](const OwnAddresses& own) { context.own_addresses = own.prefixes; });
-  return channel_->answers.consume_all([&](const NameAnswer& answer) { context.names.learn(answer); }) > 0;
+  return channel_->purges.consume_all([&](const PurgeOrder& order) { proxy_.purge(order); }) +
+             channel_->answers.consume_all([&](const NameAnswer& answer) { context.names.learn(answer); }) >
+         0;
 }
 
 void Worker::sleep() {
   const Duration duration = loop_.quiet_until(loop_.now() + longest_sleep) - loop_.now();
-  if (duration <= Duration::zero()) return;
   const timespec timeout{.tv_nsec = duration.count()};
-  if (ppoll(wakers_.data(), wakers_.size(), &timeout, nullptr) > 0 && wakers_.front().revents != 0) {
-    silence_bell(inherited::worker_bell);
+  if (duration > Duration::zero() && seat_.may_sleep() &&
+      ppoll(wakers_.data(), wakers_.size(), &timeout, nullptr) > 0 && wakers_.front().revents != 0) {
+    silence_bell(wakers_.front().fd);
+  }
+  seat_.woke();
+}
+
+void Worker::reset_connections() {
+  proxy_.abort_all();
+  if (!interception_) return;
+  interception_->stop();
+  // Those with a queue stay until the others have sent their resets through it.
+  bool is_quiet = false;
+  for (const Time limit = clock_.now() + 1s; clock_.now() < limit; std::this_thread::yield()) {
+    const bool all_were_quiet = commons_->quiet_workers == seat_.workers();
+    const bool sent_for_others = interception_->receive();
+    if (!loop_.run(Loop::Stage::transport) && !std::exchange(is_quiet, true)) ++commons_->quiet_workers;
+    interception_->flush();
+    if (all_were_quiet && !sent_for_others) break;
+  }
+}
+
+void Worker::finish_writing() {
+  for (const Time limit = clock_.now() + time_to_finish_writing; !shard_.wind_down() && clock_.now() < limit;) {
+    if (!shard_.poll(clock_.now())) std::this_thread::sleep_for(100us);
   }
 }
 

@@ -8,7 +8,24 @@ policy = declare_dependency(dependencies: common,
   link_with: static_library('policy', policy_sources, dependencies: common, kwargs: from_root))
 
 storage_sources = files(
+  'disk/catalogue.cpp',
+  'disk/cleaning.cpp',
+  'disk/committer.cpp',
+  'disk/disk_tier.cpp',
+  'disk/format.cpp',
+  'disk/io.cpp',
+  'disk/log_writer.cpp',
+  'disk/record_reader.cpp',
+  'disk/recovery.cpp',
+  'disk/segment_reader.cpp',
+  'disk/store_check.cpp',
+  'disk/store_file.cpp',
+  'disk/uring_device.cpp',
+  'disk/volume.cpp',
+  'memory_tier.cpp',
   'shard.cpp',
+  'shard_transfers.cpp',
 )
-storage = declare_dependency(dependencies: [policy, xxhash],
-  link_with: static_library('storage', storage_sources, dependencies: [policy, xxhash], kwargs: from_root))
+storage_needs = [policy, xxhash, liburing]
+storage = declare_dependency(dependencies: storage_needs,
+  link_with: static_library('storage', storage_sources, dependencies: storage_needs, kwargs: from_root))

@@ -1,74 +1,96 @@
 #pragma once
 
+#include <map>
 #include <memory>
-#include <optional>
 #include <string>
-#include <vector>
 
 #include <boost/intrusive/unordered_set_hook.hpp>
 
 #include "common/block.h"
 #include "common/bytes.h"
+#include "storage/key.h"
 #include "storage/policy/policy.h"
 
 namespace weir::storage {
 
-class Shard;
+class MemoryTier;
 
-/// What names an object, with its hash under the shard's secret seed.
-struct Key {
-  std::string_view text;
-  uint64_t hash = 0;
-};
-
-/// What the proxy keeps with a body. Storage knows only its size.
+/// What the proxy keeps with a body. To storage it is only bytes.
 class Description : Pinned {
  public:
   virtual ~Description() = default;
   virtual size_t footprint() const = 0;
+  virtual std::string encode() const = 0;
 };
 
-/// One version of one variant of a resource. It lives while the cache or any reader holds it, and its bytes never
-/// change, so a download is unaffected by eviction, invalidation or a newer version.
+/// What an object is made from.
+struct Draft {
+  static constexpr uint64_t unknown_length = UINT64_MAX;
+
+  Key key;
+  std::string variant;
+  std::unique_ptr<Description> description;
+  uint64_t length = unknown_length;
+  /// A missing block can be fetched by itself, so the object is of use even in part.
+  bool resumable = false;
+};
+
+/// One version of one variant of a resource: its head, and whichever of its blocks are in memory.
+///
+/// It lives while the cache or any reader holds it. Its bytes never change, so a download cannot mix two versions.
 class Object : public boost::intrusive::unordered_set_base_hook<>, Pinned {
  public:
-  static constexpr size_t block_size = 64_KiB;
-
   Key key() const { return {key_, hash_}; }
   /// Tells it from the other objects under its key.
   std::string_view variant() const { return variant_; }
   const Description& description() const { return *description_; }
-  bool is_stored() const { return is_linked(); }
-
-  /// The bytes of the body so far.
-  uint64_t size() const { return size_; }
-  /// The contiguous bytes that start at `offset`, which must be below `size()`.
-  Slice at(uint64_t offset) const {
-    Block& block = *blocks_[offset / block_size];
-    return Slice{&block, 0, static_cast<uint32_t>(block.size())}.after(offset % block_size);
-  }
+  uint64_t length() const { return length_; }
+  bool is_resumable() const { return resumable_; }
+  /// A small object is never there in part.
+  bool is_small() const { return length_ <= block_size; }
+  /// It has been replaced, invalidated or purged.
+  bool is_erased() const { return erased_; }
+  /// Memory has been wanted back that it cannot give up, so it will not outlast its readers.
+  bool is_displaced() const { return displaced_; }
+  uint32_t references() const { return item_.references; }
 
  private:
+  friend class MemoryTier;
   friend class Shard;
   friend void intrusive_ptr_add_ref(Object* object) { ++object->holders_; }
   friend void intrusive_ptr_release(Object* object);
 
-  explicit Object(Shard& shard) : shard_(&shard) {}
+  static constexpr policy::Id unlisted = UINT32_MAX;
 
-  Shard* shard_;
+  struct Piece {
+    BlockRef block;
+    policy::Id id = unlisted;  ///< With the policy, which may then take it away.
+    uint32_t references = 1;
+  };
+
+  explicit Object(MemoryTier& tier) : tier_(&tier) {}
+
+  MemoryTier* tier_;
   uint32_t holders_ = 0;
+  uint32_t variant_hash_ = 0;
   std::string key_;
   uint64_t hash_ = 0;
   std::string variant_;
   std::unique_ptr<Description> description_;
-  std::vector<BlockRef> blocks_;
-  uint64_t size_ = 0;
-  std::optional<uint64_t> expected_size_;
-  policy::Item item_;
-  uint64_t sequence_ = 0;      ///< Higher for an object stored later.
-  uint64_t overhead_ = 0;      ///< What it is charged beside its blocks.
-  uint64_t on_probation_ = 0;  ///< What it has been charged while the filter has yet to admit it.
-  bool admitted_ = false;
+  uint64_t name_ = 0;
+  uint64_t length_ = 0;
+  BlockRef body_;                     ///< Of a small object.
+  std::map<uint32_t, Piece> pieces_;  ///< Of a large one.
+  policy::Item item_{.id = unlisted};
+  Duration fetch_time_{};
+  uint64_t sequence_ = 0;   ///< Higher for an object that came into memory later.
+  uint64_t overhead_ = 0;   ///< What it is charged beside its blocks.
+  uint32_t unwritten_ = 0;  ///< Blocks that are waiting for the disk.
+  bool resumable_ = false;
+  bool published_ = false;
+  bool erased_ = false;
+  bool displaced_ = false;
+  bool head_saved_ = false;
 };
 
 using ObjectRef = boost::intrusive_ptr<Object>;

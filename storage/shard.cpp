@@ -1,195 +1,241 @@
 #include "storage/shard.h"
 
-#include <xxhash.h>
-
-#include <bit>
-#include <utility>
-
 #include "common/secret.h"
 
 namespace weir::storage {
 namespace {
 
-/// Memory beyond the budget for objects that the filter has yet to judge.
-constexpr uint64_t probation_allowance = 16_MiB;
-/// The allocator's headers, and an object's places in the index and the policy.
-constexpr uint64_t object_bookkeeping = 160;
+/// Memory for the disk's index beyond the budget, among all shards, so that a small budget can still use a disk.
+constexpr uint64_t index_allowance = 16_MiB;
+/// A purged or replaced object's blocks are marked as not worth keeping. Those beyond this many are left to age.
+constexpr uint64_t max_blocks_forgotten = 16384;
 
-constexpr uint64_t block_charge(size_t capacity) { return sizeof(Block) + capacity + 32; }
+uint64_t share_of(uint64_t total, double ratio, unsigned shards) {
+  const auto allowed = static_cast<uint64_t>(static_cast<double>(total) * ratio);
+  return shards == 1 ? allowed : std::min(allowed, total / shards / 16 * 15);
+}
 
 }  // namespace
 
-void intrusive_ptr_release(Object* object) {
-  if (--object->holders_ == 0) object->shard_->destroy(*object);
-}
-
-Shard::Shard(const CacheSettings& settings, Counters& counters)
-    : counters_(&counters),
-      objective_(settings.objective),
-      capacity_(settings.memory),
-      largest_object_(static_cast<uint64_t>(static_cast<double>(capacity_) * settings.max_object_ratio)),
+Shard::Shard(const CacheSettings& settings, Counters& counters, Setup setup)
+    : objective_(settings.objective),
+      max_object_ratio_(settings.max_object_ratio),
+      counters_(&counters),
+      setup_(std::move(setup)),
       seed_(make_secret<uint64_t>()),
-      policy_(policy::make_policy(view(settings.policy))),
-      buckets_(std::bit_ceil(capacity_ / 4_KiB + 1)),
-      index_(Index::bucket_traits(buckets_.data(), buckets_.size())) {}
+      names_(make_secret<uint64_t>()),
+      largest_in_memory_(share_of(settings.memory, max_object_ratio_, setup_.shards)),
+      memory_(settings, settings.memory / setup_.shards, counters, *this) {
+  if (setup_.disk.volume == nullptr) return;
+  const uint64_t index_bytes = memory_.capacity() / 4 * 3 + index_allowance / setup_.shards;
+  const size_t entries = std::min<uint64_t>(index_bytes / Catalogue::bytes_per_entry, INT32_MAX);
+  disk_ = std::make_unique<DiskTier>(std::move(setup_.disk), settings, entries, seed_, counters);
+}
 
 Shard::~Shard() {
-  index_.clear();
-  by_id_.clear();
-}
-
-Key Shard::key(std::string_view text) const {
-  return {text, XXH3_128bits_withSeed(text.data(), text.size(), seed_).low64};
+  const auto disk = std::move(disk_);  // What goes from memory now must not be taken for erased.
+  purging_ = Job();
+  unwritten_.clear();
+  memory_.clear();
 }
 
 void Shard::touch(Object& object) {
-  if (!object.is_stored()) return;
-  if (object.item_.references < UINT32_MAX) ++object.item_.references;
-  policy_->touch(object.item_);
+  memory_.touch(object);
+  if (!disk_ || !object.is_linked()) return;
+  if (const auto id = disk_->find_head(object.hash_, object.variant_hash_); id != Catalogue::none)
+    disk_->catalogue().touch(id);
 }
 
-ObjectRef Shard::create(Key key, std::string variant, std::unique_ptr<Description> description,
-                        std::optional<uint64_t> size) {
-  const uint64_t overhead =
-      sizeof(Object) + object_bookkeeping + key.text.size() + variant.size() + description->footprint();
-  if (!make_room(overhead, false)) return nullptr;
-  ObjectRef object(new Object(*this));
-  object->key_ = key.text;
-  object->hash_ = key.hash;
-  object->variant_ = std::move(variant);
-  object->description_ = std::move(description);
-  object->expected_size_ = size;
-  object->overhead_ = overhead;
-  charge(*object, overhead);
-  return object;
+bool Shard::has_block(const Object& object, uint32_t number) {
+  return object.is_small() || object.pieces_.contains(number) || holds(object, number);
 }
 
-size_t Shard::append(Object& object, std::string_view bytes) {
-  size_t done = 0;
-  while (done < bytes.size()) {
-    if (object.size_ % Object::block_size == 0) {
-      const size_t capacity = std::min(object.expected_size_.value_or(UINT64_MAX) - object.size_, Object::block_size);
-      if (!make_room(block_charge(capacity), object.admitted_)) break;
-      object.blocks_.push_back(allocate_block(object, capacity));
-    }
-    const size_t count = object.blocks_.back()->fill(bytes.substr(done));
-    if (count == 0) break;  // More than it was said to have.
-    object.size_ += count;
-    done += count;
+Block* Shard::read(Object& object, uint32_t number, Waiter& waiter) {
+  if (object.is_small()) return object.body_.get();
+  if (const auto id = disk_ ? disk_->find_block(object.name_, number) : Catalogue::none; id != Catalogue::none) {
+    disk_->catalogue().touch(id);
+    touch(object);
   }
-  return done;
-}
-
-void Shard::admit(Object& object) {
-  object.admitted_ = true;
-  on_probation_ -= std::exchange(object.on_probation_, 0);
-}
-
-void Shard::publish(Object& object, uint32_t server, Duration fetch_time) {
-  if (!object.blocks_.empty() && object.blocks_.back()->room() > 0) {  // Its size was not known in advance.
-    const std::string_view tail(object.blocks_.back()->data(), object.blocks_.back()->size());
-    BlockRef fitted = allocate_block(object, tail.size());
-    fitted->fill(tail);
-    object.blocks_.back() = std::move(fitted);
+  if (const auto piece = object.pieces_.find(number); piece != object.pieces_.end()) {
+    if (piece->second.id != Object::unlisted) memory_.touch(object, number, piece->second);
+    return piece->second.block.get();
   }
+  waiter.reset();
+  if (auto* waiters = start_reading(object, number)) waiters->push_back(waiter);
+  return nullptr;
+}
+
+uint64_t Shard::largest_object() {
+  return has_disk() ? share_of(disk_->volume().capacity(), max_object_ratio_, setup_.shards) : largest_in_memory_;
+}
+
+uint64_t Shard::bytes_held(const Object& object) {
+  if (!has_disk()) return object.pieces_.size() * block_size;
+  return (disk_->catalogue().blocks_of(static_cast<uint32_t>(object.name_)) + uint64_t{object.unwritten_}) * block_size;
+}
+
+void Shard::appraise(Object& object, uint32_t server, uint64_t size, Duration fetch_time) {
+  object.fetch_time_ = fetch_time;
+  object.item_.size = size + object.overhead_;
+  object.item_.cost = policy::cost(objective_, object.item_.size, fetch_time);
+  object.item_.server = server;
+}
+
+void Shard::put(Object& object, uint32_t number, BlockRef block) {
+  if (object.is_small()) return object.body_.swap(block);
+  if (object.erased_ || has_block(object, number)) return;
+  object.pieces_[number].block = std::move(block);
+  save(object, number);
+  if (object.published_ && !object.head_saved_) save(object, std::nullopt);
+}
+
+void Shard::publish(Object& object) {
   make_way_for(object);
-  make_room(0, true);
-
-  if (free_ids_.empty()) {
-    free_ids_.push_back(static_cast<policy::Id>(by_id_.size()));
-    by_id_.emplace_back();
-  }
-  const uint64_t size = object.size_ + object.overhead_;
-  object.item_ = {
-      .id = free_ids_.back(), .size = size, .cost = policy::cost(objective_, size, fetch_time), .server = server};
-  object.sequence_ = ++published_;
-  free_ids_.pop_back();
-  by_id_[object.item_.id] = &object;
-  index_.insert(object);
-  policy_->insert(object.item_);
-  counters_->set(Counter::objects, index_.size());
+  note_change(object.key_);
+  memory_.list(object);
+  if (object.is_small() || !object.resumable_) save(object, std::nullopt);  // Or else with its first block.
 }
 
 void Shard::describe(Object& object, std::unique_ptr<Description> description) {
-  const uint64_t before = object.description_->footprint();
-  object.overhead_ += description->footprint() - before;
-  charge(object, description->footprint());
-  refund(before);
-  object.description_ = std::move(description);
-  make_room(0, true);
+  memory_.describe(object, std::move(description));
+  if (!object.is_linked()) return;
+  note_change(object.key_);
+  if (object.head_saved_) save(object, std::nullopt);
+}
+
+void Shard::observe(uint32_t server, uint64_t bytes, const FetchTimes& times) {
+  memory_.policy().observe(server, bytes, times);
+  if (disk_) disk_->catalogue().policy().observe(server, bytes, times);
 }
 
 void Shard::erase(Object& object) {
-  if (!object.is_stored()) return;
-  policy_->erase(object.item_.id);
-  unpublish(object);
-}
-
-size_t Shard::erase(Key key) {
-  size_t count = 0;
-  for (auto found = index_.find(key); found != index_.end(); found = index_.find(key), ++count) erase(*found);
-  return count;
-}
-
-bool Shard::make_room(uint64_t bytes, bool admitted) {
-  const uint64_t allowance = std::min(on_probation_ + (admitted ? 0 : bytes), probation_allowance);
-  while (used_ + bytes > capacity_ + allowance) {
-    if (index_.empty()) return false;
-    unpublish(*by_id_[policy_->evict()]);
-    counters_->add(Counter::evictions);
+  object.erased_ = true;
+  if (!object.is_linked()) return;
+  note_change(object.key_);
+  if (const auto id = disk_ ? disk_->catalogue().find(object.hash_, object.variant_hash_) : Catalogue::none;
+      id != Catalogue::none) {
+    disk_->kill(id);
   }
-  return true;
+  memory_.unlist(object);
 }
 
-void Shard::charge(Object& object, uint64_t bytes) {
-  used_ += bytes;
-  counters_->set(Counter::cache_bytes, used_);
-  if (object.admitted_) return;
-  object.on_probation_ += bytes;
-  on_probation_ += bytes;
+Shard::Ticket Shard::invalidate(Key key) {
+  note_change(key.text);
+  for_each_variant(key, [&](Object& object) {
+    erase(object);
+    counters_->add(Counter::invalidated);
+  });
+  if (!disk_) return 0;
+  const auto [count, ticket] = disk_->invalidate(key);
+  counters_->add(Counter::invalidated, count);
+  return ticket;
 }
 
-void Shard::refund(uint64_t bytes) {
-  used_ -= bytes;
-  counters_->set(Counter::cache_bytes, used_);
+bool Shard::is_durable(Ticket ticket, Waiter& waiter) {
+  if (!disk_ || disk_->is_durable(ticket)) return true;
+  waiter.reset();
+  awaiting_commit_.push_back(waiter);
+  return false;
 }
 
-BlockRef Shard::allocate_block(Object& object, size_t capacity) {
-  charge(object, block_charge(capacity));
-  return new (::operator new(sizeof(Block) + capacity)) Block(*this, capacity);
+void Shard::purge(DiskTier::Matcher matches, std::function<void(uint64_t)> done) {
+  purges_.push_back({std::move(matches), std::move(done)});
 }
 
-void Shard::reclaim(Block& block) {
-  refund(block_charge(block.capacity()));
-  ::operator delete(&block);
+/// The disk comes first, so that nothing can be read from it into a part of memory that has been swept.
+Job Shard::run_purge(Purge purge) {
+  uint64_t count = 0;
+  const std::function<void(uint64_t, uint32_t)> note = [&](uint64_t hash, uint32_t variant) {
+    count += is_resident(hash, variant) ? 0 : 1;
+  };
+  if (disk_) co_await disk_->purge(purge.matches, note);
+  for (size_t bucket = 0; bucket < memory_.bucket_count(); ++bucket) {
+    if (bucket % 512 == 0) co_await turns_.next();
+    memory_.for_each_in_bucket(bucket, [&](Object& object) {
+      if (!purge.matches(object.key_)) return;
+      erase(object);
+      ++count;
+    });
+  }
+  if (setup_.generations != nullptr) setup_.generations->advance_all();
+  if (disk_) {
+    disk_->end_purge();
+    const Ticket ticket = disk_->commit();
+    while (!disk_->is_durable(ticket)) co_await turns_.later();
+  }
+  counters_->add(Counter::purged, count);
+  purge.done(count);
 }
 
-void Shard::destroy(Object& object) {
-  on_probation_ -= object.on_probation_;
-  refund(object.overhead_);
-  delete &object;
+bool Shard::poll(Time now) {
+  bool busy = memory_.trim();
+  if (disk_) {
+    busy |= write_behind();
+    busy |= disk_->poll(now);
+    const uint64_t index_bytes = disk_->catalogue().size() * Catalogue::bytes_per_entry;
+    memory_.set_aside(index_bytes - std::min(index_bytes, index_allowance / setup_.shards));
+    counters_->set(Counter::disk_index_bytes, index_bytes);
+    if (disk_->commits() != std::exchange(commits_seen_, disk_->commits())) {
+      awaiting_commit_.clear_and_dispose([](Waiter* waiter) { waiter->wake(); });
+    }
+  }
+  if (purging_.done() && !purges_.empty()) {
+    Purge next = std::move(purges_.front());
+    purges_.pop_front();
+    purging_ = run_purge(std::move(next));
+  }
+  return turns_.run() || busy;
 }
 
-/// Removes the version that `newcomer` replaces or, if its key has too many variants, the oldest.
+bool Shard::wind_down() { return !disk_ || (unwritten_.empty() && disk_->wind_down()); }
+
+bool Shard::holds(const Object& object, uint32_t block) {
+  return disk_ && disk_->find_block(object.name_, block) != Catalogue::none;
+}
+
+void Shard::forget(const Object& object) {
+  if (!disk_ || object.is_small()) return;
+  uint32_t left = disk_->catalogue().blocks_of(static_cast<uint32_t>(object.name_));
+  for (uint32_t number = 0; left > 0 && number < max_blocks_forgotten; ++number) {
+    if (const auto id = disk_->find_block(object.name_, number); id != Catalogue::none) {
+      disk_->catalogue().evict(id);
+      --left;
+    }
+  }
+}
+
+bool Shard::is_resident(uint64_t key_hash, uint32_t variant_hash) {
+  bool found = false;
+  memory_.for_each_in_bucket(key_hash, [&](const Object& object) {
+    found |= object.hash_ == key_hash && object.variant_hash_ == variant_hash;
+  });
+  return found;
+}
+
+/// Removes the version that `newcomer` replaces and, if its key has too many variants, another.
 void Shard::make_way_for(const Object& newcomer) {
-  Object* replaced = nullptr;
   Object* oldest = nullptr;
   size_t count = 0;
   for_each_variant(newcomer.key(), [&](Object& object) {
+    if (object.variant_hash_ == newcomer.variant_hash_) return erase(object);
     ++count;
-    if (object.variant_ == newcomer.variant_) replaced = &object;
     if (oldest == nullptr || object.sequence_ < oldest->sequence_) oldest = &object;
   });
-  if (replaced == nullptr && count >= max_variants) replaced = oldest;
-  if (replaced != nullptr) erase(*replaced);
+  if (count >= max_variants) {
+    erase(*oldest);
+    --count;
+  }
+  if (!disk_) return;
+  disk_->catalogue().for_each(newcomer.hash_, [&](Catalogue::Id id) {
+    const uint32_t variant = disk_->catalogue()[id].tag;
+    if (is_resident(newcomer.hash_, variant)) return;
+    ++count;
+    if (variant == newcomer.variant_hash_ || count >= max_variants) disk_->kill(id);
+  });
 }
 
-void Shard::unpublish(Object& object) {
-  const policy::Id id = object.item_.id;
-  index_.erase(index_.iterator_to(object));
-  counters_->set(Counter::objects, index_.size());
-  free_ids_.push_back(id);
-  by_id_[id].reset();
+void Shard::note_change(std::string_view key) {
+  if (setup_.generations != nullptr) setup_.generations->advance(key);
 }
 
 }  // namespace weir::storage

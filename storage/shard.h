@@ -1,26 +1,61 @@
 #pragma once
 
-#include <boost/intrusive/unordered_set.hpp>
+#include <deque>
+#include <random>
 
-#include "common/counters.h"
-#include "storage/object.h"
+#include "storage/disk/disk_tier.h"
+#include "storage/generations.h"
+#include "storage/memory_tier.h"
 
 namespace weir::storage {
 
-/// One worker's part of the cache: an index, a replacement policy, and the memory that they share out.
+/// Someone who waits for the disk.
+class Waiter : public ListHook<Waiter> {
+ public:
+  virtual void wake() = 0;
+  void reset() {
+    unlink();
+    object.reset();
+    block.reset();
+    failed = false;
+  }
+
+  // What was read, held here so that it cannot be evicted before it is used.
+  ObjectRef object;
+  BlockRef block;
+  bool failed = false;
+
+ protected:
+  ~Waiter() = default;
+};
+
+/// One worker's part of the cache: a memory tier in front of a disk tier, if there are disks.
 ///
-/// An object is created, filled, admitted and published, in that order, though a large one is admitted before it is
-/// full. Its memory counts from the first step until the last reader lets go.
-class Shard final : BlockOwner {
+/// An object is created, given its blocks, and published. One that is resumable may be published first, and have
+/// blocks come and go for as long as it lives. Writing to disk happens behind the caller's back, and what the disk
+/// cannot keep up with stays in memory only.
+class Shard final : MemoryTier::Below, Pinned {
  public:
   static constexpr size_t max_variants = 16;
+  /// The largest object of which anything is stored.
+  static constexpr uint64_t max_length = block_size << 31U;
 
-  Shard(const CacheSettings& settings, Counters& counters);
+  using Ticket = DiskTier::Ticket;
+  using Decoder = std::unique_ptr<Description> (*)(std::string_view encoded);
+
+  struct Setup {
+    unsigned shards = 1;
+    Decoder decode = nullptr;
+    Generations* generations = nullptr;
+    DiskTier::Setup disk;  ///< Without a volume, there is memory only.
+  };
+
+  Shard(const CacheSettings& settings, Counters& counters, Setup setup);
   ~Shard();
 
-  Key key(std::string_view text) const;
+  Key key(std::string_view text) const { return {text, secret_hash(text, seed_)}; }
 
-  /// The newest object under `key` that `matches`, or null. It is valid until the cache is next changed.
+  /// The newest object in memory under `key` that `matches`, or null. It is valid until the cache is next changed.
   template <typename Predicate>
   Object* find(Key key, Predicate matches) {
     Object* newest = nullptr;
@@ -29,79 +64,108 @@ class Shard final : BlockOwner {
     });
     return newest;
   }
-  /// Tells the policy of a hit.
+  /// Starts to bring into memory the objects that the disk has under `key`. False if there are none to wait for.
+  bool load(Key key, Waiter& waiter);
+  /// Tells the policies of a hit.
   void touch(Object& object);
 
-  uint64_t largest_object() const { return largest_object_; }
-  /// Whether `more` bytes fit beside all that is held now.
-  bool has_room(uint64_t more) const { return used_ + more <= capacity_; }
+  bool has_block(const Object& object, uint32_t number);
+  /// The block if it is in memory. Otherwise null, and `waiter` is then linked if it is coming from disk.
+  Block* read(Object& object, uint32_t number, Waiter& waiter);
+  /// Has a block brought into memory ahead of need.
+  void read_ahead(Object& object, uint32_t number) { start_reading(object, number); }
 
-  /// Null if there is no memory for it.
-  ObjectRef create(Key key, std::string variant, std::unique_ptr<Description> description,
-                   std::optional<uint64_t> size);
-  /// Returns how much of `bytes` there was memory for.
-  size_t append(Object& object, std::string_view bytes);
-  /// From here on the object may push others out. Until then it lives on a small allowance, so that what the filter
-  /// refuses has cost the cache nothing.
-  void admit(Object& object);
-  /// Makes a complete, admitted object findable, in place of any other with its key and variant.
-  void publish(Object& object, uint32_t server, Duration fetch_time);
+  /// The most that one object may hold of the cache, and of memory.
+  uint64_t largest_object();
+  uint64_t largest_in_memory() const { return largest_in_memory_; }
+  uint64_t bytes_held(const Object& object);
+  /// Whether `more` bytes fit without anything being evicted.
+  bool has_room(uint64_t more) { return has_disk() ? disk_->has_room(more) : memory_.has_room(more); }
+
+  /// Both give null if there is no memory.
+  ObjectRef create(Draft draft) { return memory_.create(std::move(draft), names_()); }
+  BlockRef allocate(size_t capacity) { return memory_.allocate(capacity); }
+  void change_probation(int64_t bytes) { memory_.change_probation(bytes); }
+
+  static void set_length(Object& object, uint64_t length) { object.length_ = length; }
+  /// Says what the whole object costs to fetch. Before its blocks, and before it is published.
+  void appraise(Object& object, uint32_t server, uint64_t size, Duration fetch_time);
+  /// Gives the object a whole block, or its whole body if it is small.
+  void put(Object& object, uint32_t number, BlockRef block);
+  /// Makes the object findable, in place of any other with its key and variant.
+  void publish(Object& object);
+  static Block* body_of(const Object& small) { return small.body_.get(); }
   void describe(Object& object, std::unique_ptr<Description> description);
-  void observe(uint32_t server, uint64_t bytes, const FetchTimes& times) { policy_->observe(server, bytes, times); }
+  void observe(uint32_t server, uint64_t bytes, const FetchTimes& times);
 
   void erase(Object& object);
-  /// Returns how many variants there were.
-  size_t erase(Key key);
+  /// Erases every variant under `key`. Once the ticket is durable, no crash can bring one back.
+  Ticket invalidate(Key key);
+  bool is_durable(Ticket ticket, Waiter& waiter);
+
+  /// Erases every object whose key matches, a little each turn, and then calls `done` with their number.
+  /// Purges are carried out one after another.
+  void purge(DiskTier::Matcher matches, std::function<void(uint64_t)> done);
+
+  /// Once a turn. Returns whether there was anything to do.
+  bool poll(Time now);
+  /// Call, between polls, until it says that all is on disk.
+  bool wind_down();
 
  private:
-  friend void intrusive_ptr_release(Object* object);
+  struct Unwritten {
+    ObjectRef object;
+    std::optional<uint32_t> block;  ///< Or else its head.
+    uint64_t size;
+  };
+  struct Purge {
+    DiskTier::Matcher matches;
+    std::function<void(uint64_t)> done;
+  };
+  /// A head by its key's hash and variant, or a block by its object's name and number.
+  using LoadName = std::pair<uint64_t, uint32_t>;
 
-  struct KeyOf {
-    using type = Key;
-    Key operator()(const Object& object) const { return object.key(); }
-  };
-  struct Hash {
-    size_t operator()(const Key& key) const { return key.hash; }
-  };
-  /// xxHash does not resist chosen collisions, so the whole key is compared.
-  struct Equal {
-    bool operator()(const Key& a, const Key& b) const { return a.hash == b.hash && a.text == b.text; }
-  };
-  using Index =
-      boost::intrusive::unordered_multiset<Object, boost::intrusive::key_of_value<KeyOf>, boost::intrusive::hash<Hash>,
-                                           boost::intrusive::equal<Equal>, boost::intrusive::power_2_buckets<true>>;
-
-  /// Not equal_range, whose end is found by walking every empty bucket that follows.
   template <typename Visit>
   void for_each_variant(Key key, Visit visit) {
-    const size_t bucket = index_.bucket(key);
-    for (auto object = index_.begin(bucket); object != index_.end(bucket); ++object) {
-      if (Equal()(object->key(), key)) visit(*object);
-    }
+    memory_.for_each_in_bucket(key.hash, [&](Object& object) {
+      if (object.hash_ == key.hash && object.key_ == key.text) visit(object);
+    });
   }
 
-  bool make_room(uint64_t bytes, bool admitted);
-  void charge(Object& object, uint64_t bytes);
-  void refund(uint64_t bytes);
-  BlockRef allocate_block(Object& object, size_t capacity);
-  void reclaim(Block& block) override;
-  void destroy(Object& object);
+  bool holds(const Object& object, uint32_t block) override;
+  void forget(const Object& object) override;
+  bool has_disk() { return disk_ && disk_->volume().working_segments() > 0; }
+  bool is_resident(uint64_t key_hash, uint32_t variant_hash);
   void make_way_for(const Object& newcomer);
-  void unpublish(Object& object);
+  void note_change(std::string_view key);
+  Job run_purge(Purge purge);
 
-  Counters* counters_;
+  // shard_transfers.cpp
+  List<Waiter, Waiter>* start_reading(Object& object, uint32_t number);
+  ObjectRef restore(const format::Record& record);
+  void finish_load(LoadName name, const ObjectRef& object, const BlockRef& block, bool failed);
+  void save(Object& object, std::optional<uint32_t> block);
+  bool write_behind();
+  bool write(const Unwritten& item);
+
   Objective objective_;
-  uint64_t capacity_;
-  uint64_t largest_object_;
+  double max_object_ratio_;
+  Counters* counters_;
+  Setup setup_;
   uint64_t seed_;
-  uint64_t used_ = 0;
-  uint64_t on_probation_ = 0;
-  uint64_t published_ = 0;
-  std::unique_ptr<policy::Policy> policy_;
-  std::vector<Index::bucket_type> buckets_;
-  Index index_;
-  std::vector<ObjectRef> by_id_;
-  std::vector<policy::Id> free_ids_;
+  std::mt19937_64 names_;
+  uint64_t largest_in_memory_;
+  MemoryTier memory_;
+  std::unique_ptr<DiskTier> disk_;
+
+  std::deque<Unwritten> unwritten_;
+  uint64_t unwritten_bytes_ = 0;
+  std::map<LoadName, List<Waiter, Waiter>> loads_;
+  List<Waiter, Waiter> awaiting_commit_;
+  uint64_t commits_seen_ = 0;
+  Turns turns_;
+  std::deque<Purge> purges_;
+  Job purging_;
 };
 
 }  // namespace weir::storage

@@ -1,5 +1,6 @@
-# Beside the unit tests, the scenarios need one helper.
+# Helpers for the scenarios and the benchmarks.
 executable('wire', 'support/wire.cpp', dependencies: [common, cli11], kwargs: from_root)
+executable('store-load', 'support/store_load.cpp', dependencies: [dataplane, cli11], kwargs: from_root)
 
 unit_sources = files(
   'unit/bpf/steer_test.cpp',
@@ -7,6 +8,7 @@ unit_sources = files(
   'unit/common/byte_queue_test.cpp',
   'unit/control/address_memory_test.cpp',
   'unit/control/configuration_test.cpp',
+  'unit/dataplane/crossing/record_ring_test.cpp',
   'unit/dataplane/http/caching_test.cpp',
   'unit/dataplane/http/parsing_test.cpp',
   'unit/dataplane/loop/timer_wheel_test.cpp',
@@ -17,9 +19,10 @@ unit_sources = files(
   'unit/dataplane/tcp/receiving_test.cpp',
   'unit/dataplane/tcp/sending_test.cpp',
   'unit/dataplane/tcp/simulation_test.cpp',
+  'unit/storage/disk_tier_test.cpp',
+  'unit/storage/memory_tier_test.cpp',
   'unit/storage/policy/filter_test.cpp',
   'unit/storage/policy/policy_test.cpp',
-  'unit/storage/shard_test.cpp',
 )
 unit = executable('unit', unit_sources,
   dependencies: [dataplane, control, dependency('gtest', main: true), dependency('gmock')],

@@ -21,6 +21,11 @@ Validators Validators::of(const Head& response, WallTime received) {
           .date = parse_date(response.find(Name::date).value_or(""), received).value_or(received)};
 }
 
+std::string_view Validators::strong() const {
+  if (!etag.empty()) return etag.starts_with('"') ? std::string_view(etag) : std::string_view();
+  return modified_at && *modified_at + 1s <= date ? std::string_view(last_modified) : std::string_view();
+}
+
 bool client_has_current(const Head& request, const Validators& stored, WallTime now) {
   if (request.has(Name::if_none_match)) {  // It takes precedence: RFC 9110 section 13.2.2.
     bool found = false;

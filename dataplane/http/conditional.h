@@ -15,6 +15,8 @@ struct Validators {
 
   static Validators of(const Head& response, WallTime received);
 
+  /// What If-Range can name this version by (RFC 9110 section 13.1.5). Empty if there is nothing.
+  std::string_view strong() const;
   bool any() const { return !etag.empty() || modified_at; }
 };
 

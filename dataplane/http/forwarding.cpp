@@ -24,14 +24,14 @@ std::string forwarded_request(const Request& request, const Rewrite& rewrite) {
     append_field(text, "Host", request.authority_text);
     dropped.add(Name::host);
   }
-  if (rewrite.validators != nullptr || rewrite.whole) {
+  if (rewrite.validators != nullptr || rewrite.for_the_cache) {
     dropped.add(Name::if_none_match);
     dropped.add(Name::if_modified_since);
   }
-  if (rewrite.whole) {
-    dropped.add(Name::range);
+  if (rewrite.for_the_cache) {
     dropped.add(Name::if_range);
   }
+  if (rewrite.for_the_cache || rewrite.range) dropped.add(Name::range);
   const bool upgrade = request.asks_to_upgrade();
   for (const Field& field : head.fields()) {
     // Naming these two in Connection must not change where the message ends or whom it is for.
@@ -47,6 +47,8 @@ std::string forwarded_request(const Request& request, const Rewrite& rewrite) {
     if (!validators->etag.empty()) append_field(text, "If-None-Match", validators->etag);
     if (validators->modified_at) append_field(text, "If-Modified-Since", validators->last_modified);
   }
+  if (rewrite.range) append_field(text, "Range", *rewrite.range);
+  if (!rewrite.if_range.empty()) append_field(text, "If-Range", rewrite.if_range);
   if (request.framing.kind == Framing::Kind::chunked) append_field(text, "Transfer-Encoding", "chunked");
   if (!upgrade && head.has_member(Name::te, "trailers")) text += "TE: trailers\r\nConnection: TE\r\n";
   return text + fmt::format("Via: 1.{} {}\r\n\r\n", head.is_http_1_0() ? 0 : 1, rewrite.via);
@@ -59,6 +61,15 @@ bool has_passed(const Head& head, std::string_view via) {
     found |= received_by.substr(0, received_by.find(' ')) == via;
   });
   return found;
+}
+
+std::string whole_head(const Head& partial) {
+  constexpr NameSet of_the_part{Name::content_range, Name::content_length, Name::content_md5, Name::transfer_encoding};
+  std::string text = "HTTP/1.1 200 OK\r\n";
+  for (const Field& field : partial.fields()) {
+    if (!of_the_part.contains(field.known)) append_field(text, field.name, field.value);
+  }
+  return text + "\r\n";
 }
 
 std::string updated_head(std::string_view stored, const Head& update, WallTime now) {

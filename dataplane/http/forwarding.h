@@ -10,8 +10,10 @@ namespace weir::http {
 /// What Weir changes in a request beyond what every proxy must.
 struct Rewrite {
   std::string_view via;                    ///< This gateway's name.
-  const Validators* validators = nullptr;  ///< Replace the client's conditions.
-  bool whole = false;                      ///< Ask for all of the body, whatever the client asked for.
+  const Validators* validators = nullptr;  ///< In place of the client's conditions.
+  std::optional<std::string> range;        ///< In place of the client's Range.
+  std::string_view if_range;
+  bool for_the_cache = false;  ///< The client's own range and conditions are all left out.
 };
 
 /// The head to send to the origin. The target and the end-to-end fields keep their bytes and their order.
@@ -23,6 +25,9 @@ bool has_passed(const Head& head, std::string_view via);
 /// RFC 9111 section 3.2: the head of a stored response, given as its status line and field lines, brought up to date
 /// by a 304 or by the answer to a HEAD. It ends with an empty line.
 std::string updated_head(std::string_view stored, const Head& update, WallTime now);
+
+/// The head that a 206 would have had as a 200, with the empty line that ends it.
+std::string whole_head(const Head& partial);
 
 void append_field(std::string& text, std::string_view name, std::string_view value);
 

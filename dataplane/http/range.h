@@ -2,7 +2,10 @@
 
 #include <cstdint>
 #include <optional>
+#include <string>
 #include <string_view>
+
+#include <boost/container/static_vector.hpp>
 
 namespace weir::http {
 
@@ -12,11 +15,27 @@ struct ByteRange {
   uint64_t end = 0;
 
   uint64_t size() const { return end - begin; }
+  bool contains(uint64_t offset) const { return begin <= offset && offset < end; }
   bool operator==(const ByteRange&) const = default;
 };
 
-/// What a Range field asks of a body of `length` bytes (RFC 9110 section 14.1.2). The range is empty if the request
-/// cannot be satisfied. There is none if the field is to be ignored: it is invalid, or asks for several ranges.
-std::optional<ByteRange> requested_range(std::string_view field, uint64_t length);
+using ByteRanges = boost::container::static_vector<ByteRange, 128>;
+
+/// The satisfiable ranges that a Range field asks of a body of `length` bytes, in its order (RFC 9110 section 14.1.2).
+/// Nothing if the field is to be ignored: it is invalid, has too many ranges, or asks for more than the whole.
+std::optional<ByteRanges> requested_ranges(std::string_view field, uint64_t length);
+
+/// A Range field for the first of the ranges in `field`, widened to whole blocks. Nothing if `field` is invalid.
+std::optional<std::string> widened_range(std::string_view field, uint64_t block_size);
+
+std::string range_field(ByteRange range);
+
+struct ContentRange {
+  ByteRange range;
+  uint64_t length = 0;
+
+  /// Nothing unless it gives both a range and the whole length (section 14.4).
+  static std::optional<ContentRange> parse(std::string_view field);
+};
 
 }  // namespace weir::http

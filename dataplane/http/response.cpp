@@ -35,6 +35,23 @@ Response Response::to_relay(const Head& head, Framing framing, WallTime received
   });
 }
 
+std::string_view Response::line(Name name) const {
+  std::string_view found;
+  for_each_line(field_lines(), [&](std::string_view field, std::string_view whole) {
+    if (found.empty() && recognise(field) == name) found = whole;
+  });
+  return found;
+}
+
+bool Response::is_same_version(const Response& other) const {
+  const Validators& theirs = other.validators;
+  const bool dates_differ =
+      validators.modified_at && theirs.modified_at && validators.modified_at != theirs.modified_at;
+  return status == 200 && other.status == 200 && !validators.strong().empty() &&
+         validators.strong() == theirs.strong() && !dates_differ &&
+         equal_ignoring_case(line(Name::content_encoding), other.line(Name::content_encoding));
+}
+
 Response Response::to_store(const Head& head, WallTime received) {
   Response stored = prepare(head, received, [&](Response& response, const Field& field) -> std::string* {
     constexpr NameSet left_out{Name::content_length, Name::age, Name::trailer};

@@ -17,6 +17,8 @@ struct Authority {
   static std::optional<Authority> parse(std::string_view text);
 
   std::string_view bare_host() const { return host.starts_with('[') ? host.substr(1, host.size() - 2) : host; }
+  /// Whether the host is the name in `pattern`, or lies below the domain in "*.domain".
+  bool matches(std::string_view pattern) const;
   /// Whether the `text` that it came from is in lower case, and has no port that could be shorter or left out.
   bool is_spelt_plainly(std::string_view text) const;
   bool operator==(const Authority& other) const;

@@ -1,63 +1,36 @@
 #pragma once
 
-#include <array>
+#include <deque>
 #include <memory>
-#include <string>
-#include <vector>
+#include <optional>
 
-#include "common/counters.h"
-#include "common/error.h"
-#include "common/mapping.h"
-#include "common/pinned.h"
-#include "dataplane/port/wire.h"
-
-struct rte_mbuf;
-struct rte_mempool;
+#include "dataplane/port/queue.h"
 
 namespace weir {
 
 /// Starts DPDK's environment on the calling thread. It shares nothing with other processes and touches no device.
-Result<> start_dpdk();
+Result<> start_dpdk(size_t queues);
+/// For each other thread that will use a queue.
+void join_dpdk();
 
 /// A network interface, through DPDK's AF_XDP driver.
-class Port final : public Wire, Pinned {
+class Port : Pinned {
  public:
-  static constexpr size_t burst_size = 64;
-
-  /// Attaches the XDP program in `program_path` to the interface, which must have none.
+  /// Attaches the XDP program in `program_path` to the interface, which must have none. There is a queue for each of
+  /// `counters`.
   static Result<std::unique_ptr<Port>> open(const std::string& interface, const std::string& program_path,
-                                            Counters& counters);
+                                            std::span<Counters* const> counters);
   /// Detaches the program.
   ~Port();
 
-  /// The next burst of frames, valid until the next call.
-  std::span<const Bytes> receive();
-
-  MutableBytes reserve() override;
-  void commit(size_t size) override;
-  void flush();
-
-  bool uses_hugepages() const { return memory_.hugepages(); }
-  /// Readable while frames are waiting.
-  int descriptor() const { return descriptor_; }
+  std::deque<Queue>& queues() { return queues_; }
 
  private:
-  explicit Port(Counters& counters);
-  Result<> create_pool(const std::string& name);
-  Result<> start(const std::string& name, const std::string& arguments);
+  Port() = default;
+  Result<> start(const std::string& arguments);
 
-  Counters* counters_;
-  Mapping memory_;
-  rte_mempool* pool_ = nullptr;
-  uint16_t id_ = UINT16_MAX;
-  int descriptor_ = -1;
-
-  std::array<rte_mbuf*, burst_size> received_{};
-  std::array<Bytes, burst_size> frames_;
-  uint16_t received_count_ = 0;
-  std::array<rte_mbuf*, burst_size> queued_{};
-  uint16_t queued_count_ = 0;
-  rte_mbuf* reserved_ = nullptr;
+  std::deque<Queue> queues_;
+  std::optional<uint16_t> id_;
 };
 
 }  // namespace weir

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "dataplane/crossing/switchboard.h"
 #include "dataplane/http/head_reader.h"
 #include "dataplane/proxy/names.h"
 #include "dataplane/stream.h"
@@ -8,17 +9,27 @@
 namespace weir::proxy {
 
 class Fetches;
+class Replicas;
 
 /// What all the sessions and fetches of one worker share.
 struct Context {
+  unsigned worker() const { return switchboard.seat().index(); }
+  unsigned workers() const { return switchboard.seat().workers(); }
+  /// The worker whose shard has this key.
+  unsigned owner_of(std::string_view key) const {
+    return workers() == 1 ? 0 : storage::shard_for(storage::placement_of(key), workers());
+  }
+
   Loop& loop;
   const Settings& settings;
   Counters& counters;
   BufferPool& buffers;
   ControlLink& control;
   storage::Shard& shard;
+  crossing::Switchboard& switchboard;
   Names& names;
   Fetches& fetches;
+  Replicas& replicas;
 
   Dialer* dialer_for_intercepted = nullptr;
   Dialer* dialer_for_listened = nullptr;

@@ -1,7 +1,5 @@
 #include "dataplane/proxy/fetch.h"
 
-#include <xxhash.h>
-
 #include "dataplane/http/forwarding.h"
 #include "dataplane/http/vary.h"
 #include "dataplane/proxy/fetches.h"
@@ -11,18 +9,15 @@ namespace {
 
 using http::Name;
 using http::NotStorable;
+using Kind = Order::Kind;
 using Phase = Exchange::Phase;
 
 /// A body that reaches this size is judged by its projected cost, before it displaces anything.
 constexpr uint64_t early_verdict_size = 1_MiB;
+/// A reader waits for a fetch that is this close to where it wants to be, and otherwise starts its own.
+constexpr uint64_t near_enough = 2_MiB;
 constexpr Duration abandoned_patience = 3s;
 constexpr size_t max_interim_waiting = 8;
-
-/// Whether the reason lies with this one request, and says nothing of what others will get.
-bool is_about_request(NotStorable reason, const http::Request& request) {
-  return reason == NotStorable::authorized || reason == NotStorable::cookie || reason == NotStorable::odd_request ||
-         request.control.no_store;
-}
 
 }  // namespace
 
@@ -31,62 +26,97 @@ Fetch::Fetch(Context& context, const http::Request& request, Order order, Stream
       context_(&context),
       request_(request),
       order_(std::move(order)),
-      key_(CacheKey(request_.authority, request_.path, order_.scope).text()),
+      key_(order_.kind == Kind::fill ? stored()->key().text
+                                     : CacheKey(request_.authority, request_.path, order_.scope).text()),
       key_hash_(context.shard.key(key_).hash),
       body_(context.buffers, context.shard),
       not_stored_(order_.excluded),
-      has_leader_(!order_.in_background),
+      has_leader_(order_.kind == Kind::forward || order_.kind == Kind::verbatim),
       authenticates_connection_(http::authenticates_connection(request_.head)) {
-  const bool gets = request_.is_get();
-  if (!gets) not_stored_ = NotStorable::method;
-  start(std::move(idle), gets && stored() != nullptr && StoredResponse::of(*stored()).response.validators.any());
+  if (!request_.is_get()) not_stored_ = NotStorable::method;
+  start(std::move(idle));
 }
 
-void Fetch::start(StreamPtr idle, bool validate) {
-  validating_ = validate;
-  const http::Rewrite rewrite{.via = view(context_->settings.instance),
-                              .validators = validate ? &StoredResponse::of(*stored()).response.validators : nullptr,
-                              .whole = order_.in_background};
+void Fetch::start(StreamPtr idle) {
+  http::Rewrite rewrite{.via = view(context_->settings.instance),
+                        .for_the_cache = order_.kind == Kind::background || order_.kind == Kind::fill};
+  const http::Validators* validators =
+      stored() != nullptr ? &StoredResponse::of(*stored()).response.validators : nullptr;
+  if (order_.kind == Kind::fill) {
+    rewrite.range = http::range_field(order_.missing);
+    rewrite.if_range = validators->strong();
+  } else if (request_.is_get() && validators != nullptr && validators->any()) {
+    rewrite.validators = validators;
+  }
+  if (order_.kind == Kind::forward && !not_stored_ && !request_.control.no_store &&
+      request_.head.count(Name::range) == 1) {
+    rewrite.range = http::widened_range(request_.head.find(Name::range).value_or(""), storage::block_size);
+  }
+  validating_ = rewrite.validators != nullptr;
+  widened_ = order_.kind == Kind::forward && rewrite.range;
+  state_ = State::pending;
   exchange_ = std::make_unique<Exchange>(*context_, *this, order_.route, order_.destination, std::move(idle), request_,
                                          http::forwarded_request(request_, rewrite));
   wake();
 }
 
 bool Fetch::is_worth_joining(const http::Request& other) const {
-  if (not_stored_) return false;
+  if (not_stored_ || order_.kind == Kind::fill) return false;
   if (state_ == State::answered) return body_.is_storing() && can_answer(other);
-  // The answer to a range, to the client's own conditions or to credentials is unlikely to suit anyone else.
+  // The answer to the client's own conditions or credentials is unlikely to suit anyone else.
+  const http::Head& head = request_.head;
   const bool plain =
-      order_.in_background || (!request_.head.has(Name::range) &&
-                               (validating_ || !request_.head.has_any({Name::if_none_match, Name::if_modified_since})));
-  return state_ == State::pending && plain && !request_.head.has(Name::authorization) && !request_.control.no_store;
+      order_.kind == Kind::background ||
+      ((!head.has(Name::range) || (widened_ && head.find(Name::range) == other.head.find(Name::range))) &&
+       (validating_ || !head.has_any({Name::if_none_match, Name::if_modified_since})));
+  return state_ == State::pending && plain && !head.has(Name::authorization) && !request_.control.no_store;
 }
 
 bool Fetch::can_answer(const http::Request& other) const {
   const storage::Object* object = body_.object();
-  return state_ == State::answered && exchange_->phase() != Phase::failed && object != nullptr &&
-         not_stored_ != NotStorable::invalidated && http::selects(other.head, object->variant()) &&
+  // A range can be waited for only if it cannot be far off.
+  return state_ == State::answered && !is_cut() && object != nullptr && !object->is_resumable() &&
+         !object->is_displaced() && not_stored_ != NotStorable::invalidated &&
+         (object->is_small() || !other.head.has(Name::range)) && http::selects(other.head, object->variant()) &&
          http::reusability(StoredResponse::of(*object).freshness, other, context_->loop.wall_time()) ==
              http::Reuse::fresh;
 }
 
+bool Fetch::is_bringing(const storage::Object& object, uint64_t offset) const {
+  if (state_ == State::pending) {
+    return order_.kind == Kind::fill && stored() == &object && order_.missing.contains(offset) &&
+           offset < order_.missing.begin + near_enough;
+  }
+  const http::ByteRange window = body_.window();
+  return state_ == State::answered && !is_cut() && body_.object() == &object && body_.expected().contains(offset) &&
+         offset >= window.begin && offset < window.end + (body_.is_storing() ? near_enough : 1);
+}
+
 void Fetch::run() {
-  const auto progress = [&] { return std::tuple(state_, exchange_->phase(), body_.size(), interim_.size()); };
+  const auto progress = [&] {
+    return std::tuple(state(), exchange_->phase(), body_.received(), interim_.size(), cut_);
+  };
   const auto before = progress();
   if (state_ == State::pending) await_head();
-  Time trim_at = body_.trim(now());
-  if (state_ == State::answered && !reported_) {
-    receive_body();
+  if (invalidation_ && invalidation_->is_done()) invalidation_.reset();
+  Time trim_at = never;
+  if (state() == State::answered) {
+    body_.trim(now());
+    if (!reported_) receive_body();
     trim_at = body_.trim(now());
+    if (!reported_ && exchange_->has_unread_input() && body_.room() > 0) wake();
   }
   // The leader uploads, and so must hear of room at the origin too.
   if (progress() != before || exchange_->upload_state() == http::BodyDecoder::State::reading) body_.wake_readers();
 
-  // While interim responses wait for the leader, the origin is not being read, and so cannot be late.
-  const bool timed = !reported_ && state_ != State::foreign && interim_.size() < max_interim_waiting;
-  if (is_wanted()) return wake_at(std::min({trim_at, abandon_at_, timed ? exchange_->deadline() : never}));
+  if (is_wanted()) {
+    // While interim responses wait for the leader, the origin is not being read, and so cannot be late.
+    const bool timed = !reported_ && state_ != State::foreign && interim_.size() < max_interim_waiting;
+    const Time origin_due = invalidation_ ? invalidation_->deadline() : exchange_->deadline();
+    return wake_at(std::min({trim_at, abandon_at_, timed ? origin_due : never}));
+  }
   if (!reported_ && state_ == State::answered) {
-    not_stored_ = not_stored_.value_or(NotStorable::incomplete);
+    stop_storing(NotStorable::incomplete);
     report();
   }
   context_->fetches.destroy(*this);
@@ -98,10 +128,15 @@ bool Fetch::is_wanted() {
   if (body_.has_readers() || state_ != State::pending) abandon_at_ = never;
   if (body_.has_readers() || ListHook<AwaitingVerdict>::is_linked()) return true;
   // If it is a long poll that was given up, the origin should learn that soon.
-  if (state_ == State::pending && !order_.in_background)
+  if (state_ == State::pending && order_.kind != Kind::background)
     abandon_at_ = std::min(abandon_at_, now() + abandoned_patience);
-  unattended_ = !not_stored_ && !reported_ && state_ != State::foreign && now() < abandon_at_ &&
-                fetches.has_room_for_unattended();
+
+  // What has come of a resumable object is kept, and the rest of a long one can wait until someone wants it.
+  const bool worth_it =
+      state_ == State::pending ||
+      (body_.is_storing() &&
+       (!body_.object()->is_resumable() || body_.expected().end - body_.window().end <= SharedBody::worth_finishing));
+  unattended_ = worth_it && !not_stored_ && !reported_ && now() < abandon_at_ && fetches.has_room_for_unattended();
   if (unattended_) fetches.count_unattended(true);
   return unattended_;
 }
@@ -119,150 +154,42 @@ void Fetch::await_head() {
   if (state_ != State::pending) return;
   if (exchange_->phase() == Phase::failed) fail(exchange_->problem());
   if (exchange_->phase() != Phase::foreign) return;
-  if (validating_) return ask_again_plainly();
   // An intercepted client can be given the origin's own bytes, if they answer its own question.
+  if (validating_) return ask_again_plainly();
+  if (widened_) return ask_again_verbatim();
   const bool rechunking = request_.framing.kind == http::Framing::Kind::chunked &&
                           exchange_->upload_state() != http::BodyDecoder::State::complete;
-  if (!order_.route.intercepted || rechunking) return fail(Problem::bad_response);
+  if (!order_.route.intercepted || rechunking || order_.kind == Kind::fill) return fail(Problem::bad_response);
   state_ = State::foreign;
-}
-
-void Fetch::on_head(const http::Head& head) {
-  origin_status_ = head.status();
-  authenticates_connection_ |= http::authenticates_connection(head);
-  if (head.status() == 304 && validating_) return on_not_modified(head);
-
-  response_ = http::Response::to_relay(head, exchange_->framing(), context_->loop.wall_time());
-  if (head.status() == 101) {
-    if (!request_.asks_to_upgrade() && !order_.route.intercepted) return fail(Problem::bad_response);
-    state_ = State::foreign;
-    return;
-  }
-  state_ = State::answered;
-  if (!request_.is_safe() && head.status() < 400) invalidate(head);
-  if (request_.is_head()) return on_head_answered(head);
-  // An error leaves what is stored in place, and is not kept instead of it: it may be needed for stale-if-error.
-  if (stored() != nullptr && head.status() >= 500) not_stored_ = not_stored_.value_or(NotStorable::status);
-  if (!not_stored_) begin_storing(head);
-}
-
-/// RFC 9111 section 4.3.4.
-void Fetch::on_not_modified(const http::Head& head) {
-  std::string text;
-  const auto merged = refresh(head, text);
-  if (!merged) return ask_again_plainly();  // It confirms some other version than ours.
-  response_ = http::Response::to_relay(*merged, {http::Framing::Kind::length}, context_->loop.wall_time());
-  state_ = State::confirmed;
-  context_->counters.add(Counter::revalidated);
-  report();
-}
-
-void Fetch::ask_again_plainly() {
-  context_->shard.erase(*stored());
-  order_.stored.reset();
-  start(exchange_->is_reusable() ? exchange_->take_stream() : nullptr, false);
-}
-
-/// RFC 9111 section 4.3.5.
-void Fetch::on_head_answered(const http::Head& head) {
-  if (stored() == nullptr || head.status() != 200) return;
-  const auto length = head.find(Name::content_length);
-  std::string text;
-  const http::Response& ours = StoredResponse::of(*stored()).response;
-  // Unlike a 304, it has not been compared with anything of ours, so a tag that we do not have is a change.
-  const bool same = ours.status == 200 && (!head.has(Name::etag) || !ours.validators.etag.empty()) &&
-                    (!length || parse_number<uint64_t>(*length) == stored()->size()) && refresh(head, text);
-  if (!same) context_->shard.erase(*stored());
-}
-
-/// Brings the stored response up to date, and returns its new head, which lies in `text`. Null if `update` is about
-/// another version.
-std::unique_ptr<http::Head> Fetch::refresh(const http::Head& update, std::string& text) {
-  const StoredResponse& old = StoredResponse::of(*stored());
-  const Address& client = order_.route.client.address;
-  const WallTime received = context_->loop.wall_time();
-  if (!http::speaks_of(update, old.response.validators, received)) return nullptr;
-  text = http::updated_head(old.response.text + std::string(old.cookies_for(client, request_.head)), update, received);
-  auto merged = std::make_unique<http::Head>();
-  if (!merged->parse(http::Kind::response, text)) return nullptr;
-
-  const auto freshness = http::storability(request_, *merged, moments());
-  if (freshness && http::variant_of(request_.head, *merged) == stored()->variant()) {
-    context_->fetches.note_sharing(key(), freshness->age(received) < freshness->lifetime, now());
-    context_->shard.describe(
-        *stored(), std::make_unique<StoredResponse>(*merged, *freshness, received, identity_of(client, request_.head)));
-    context_->shard.touch(*stored());
-  } else {
-    not_stored_ = freshness ? NotStorable::invalidated : freshness.error();
-    if (!is_about_request(*not_stored_, request_)) context_->shard.erase(*stored());
-  }
-  return merged;
-}
-
-void Fetch::begin_storing(const http::Head& head) {
-  storage::Shard& shard = context_->shard;
-  const WallTime received = context_->loop.wall_time();
-  const auto length = exchange_->framing().known_length();
-  const auto& endpoint = exchange_->endpoint();
-
-  auto freshness = http::storability(request_, head, moments());
-  if (exchange_->framing().ambiguous) freshness = std::unexpected(NotStorable::ambiguous_framing);
-  if (freshness && length > shard.largest_object()) freshness = std::unexpected(NotStorable::too_large);
-  if (endpoint && any_contains(view(context_->settings.bypass.destinations), endpoint->address)) {
-    freshness = std::unexpected(NotStorable::bypassed);
-  }
-
-  const bool tells_of_resource = freshness || !is_about_request(freshness.error(), request_);
-  if (tells_of_resource && head.status() != 304 && (head.status() != 206 || validating_)) {
-    if (stored() != nullptr) shard.erase(*stored());
-    context_->fetches.note_sharing(key(), freshness && freshness->age(received) < freshness->lifetime, now());
-  }
-  if (!freshness && freshness.error() == NotStorable::cookie) context_->fetches.note_sharing(key(), false, now());
-  if (!freshness) return stop_storing(freshness.error());
-
-  auto description = std::make_unique<StoredResponse>(head, *freshness, received,
-                                                      identity_of(order_.route.client.address, request_.head));
-  storage::ObjectRef object =
-      shard.create(key(), http::variant_of(request_.head, head), std::move(description), length);
-  if (!object) return stop_storing(NotStorable::no_memory);
-  body_.store_in(std::move(object));
-}
-
-/// RFC 9111 section 4.4. An address that is not verified for the host can invalidate only what came from itself.
-void Fetch::invalidate(const http::Head& head) {
-  const auto remove = [&](std::string_view path) {
-    for (const Scope& scope : {order_.scope, Scope::of_address(order_.route)}) {
-      const CacheKey text(request_.authority, path, scope);
-      const storage::Key changed = context_->shard.key(text.text());
-      context_->counters.add(Counter::invalidated, context_->shard.erase(changed));
-      context_->fetches.withdraw(changed);
-    }
-  };
-  remove(request_.path);
-  for (const Name name : {Name::location, Name::content_location}) {
-    const auto reference = head.find(name);
-    if (!reference || !request_.authority) continue;
-    const std::string_view base = request_.path.starts_with('/') ? request_.path : "/";
-    if (const auto path = http::resolve_within(*request_.authority, base, *reference)) remove(*path);
-  }
 }
 
 void Fetch::receive_body() {
   exchange_->read_body(body_.inlet(), body_.room());
-  if (!body_.absorb()) stop_storing(NotStorable::no_memory);
-  if (body_.is_storing() && body_.size() > context_->shard.largest_object()) stop_storing(NotStorable::too_large);
-  if (not_stored_ && !body_.is_shared()) body_.stop_storing();
+  const bool overruns = body_.inlet().size() > body_.expected().end - body_.window().end;
+  if (!overruns && !body_.absorb()) stop_storing(NotStorable::no_memory);
 
-  if (exchange_->phase() == Phase::failed) {
+  const bool complete = exchange_->phase() == Phase::complete;
+  cut_ = overruns || body_.is_broken() || (complete && is_part_ && body_.window().end != body_.expected().end);
+  if (Filler* filler = body_.filler()) {
+    if (complete && !cut_ && !filler->is_full()) filler->finish();
+    const storage::Object& object = filler->object();
+    if (filler->is_full() && !object.is_resumable()) stop_storing(NotStorable::too_large);
+    if (object.is_erased()) stop_storing(NotStorable::invalidated);
+    if (object.is_displaced()) stop_storing(NotStorable::no_memory);
+  }
+  // Several readers of what cannot be fetched in part do better with the lead that storing gives.
+  if (not_stored_ && (admitted_ || !body_.is_shared() || body_.received() >= early_verdict_size))
+    stop_storing(*not_stored_);
+
+  if (is_cut()) {
     stop_storing(NotStorable::incomplete);
     context_->counters.add(Counter::fetches_failed);
     report();
-  } else if (exchange_->phase() == Phase::complete) {
-    if (not_stored_) return report();
+  } else if (!not_stored_ && (complete || (!admitted_ && body_.received() >= early_verdict_size))) {
     context_->fetches.submit(*this);
-  } else {
-    if (!not_stored_ && !admitted_ && body_.size() >= early_verdict_size) context_->fetches.submit(*this);
-    if (exchange_->has_unread_input() && body_.room() > 0) wake();
+  } else if (complete) {
+    stop_storing(*not_stored_);
+    report();
   }
 }
 
@@ -273,22 +200,29 @@ void Fetch::stop_storing(NotStorable reason) {
 
 void Fetch::judge() {
   wake();
-  storage::Object* object = body_.object();
-  if (!not_stored_ && !admitted_) {
-    const uint64_t size = exchange_->framing().known_length().value_or(body_.size());
-    const FetchTimes times = policy::projected(exchange_->times(), body_.size(), size);
+  storage::Shard& shard = context_->shard;
+  const bool complete = exchange_->phase() == Phase::complete;
+  if (reported_ || not_stored_) return;
+  storage::Object& object = *body_.object();
+  const uint64_t size = body_.expected().end == UINT64_MAX ? body_.received() : body_.expected().size();
+  const FetchTimes times = policy::projected(exchange_->times(), body_.received(), size);
+
+  if (!admitted_) {
     const double rating = policy::rating(context_->settings.cache.weights, size, times);
-    admitted_ = context_->fetches.filter().admits(key_hash_, rating, context_->shard.has_room(size - body_.size()));
+    const bool has_room =
+        shard.has_room(std::min(size, shard.largest_object()) - std::min(body_.received(), shard.largest_object()));
+    admitted_ = context_->fetches.filter().admits(key_hash_ ^ body_.expected().begin, rating, has_room);
     context_->counters.add(admitted_ ? Counter::filter_admitted : Counter::filter_refused);
-    if (admitted_) {
-      context_->shard.admit(*object);
-    } else {
+    if (!admitted_) {
       not_stored_ = NotStorable::filtered;
+      return;
     }
   }
-  if (exchange_->phase() != Phase::complete || reported_) return;
-  report();  // First, so that the policy knows the server when it values the object.
-  if (!not_stored_) publish(*object);
+  if (complete) report();  // First, so that the policy knows the server when it values the object.
+  const uint64_t length = is_part_ ? object.length() : size;
+  shard.appraise(object, server(), length, policy::projected(times, size, length).total());
+  body_.filler()->admit();
+  if (complete && !object.is_resumable()) publish(object);
 }
 
 void Fetch::publish(storage::Object& object) {
@@ -297,8 +231,7 @@ void Fetch::publish(storage::Object& object) {
     return other.variant() == object.variant() &&
            StoredResponse::of(other).received > StoredResponse::of(object).received;
   };
-  if (context_->shard.find(key(), is_newer) == nullptr)
-    context_->shard.publish(object, server(), exchange_->times().total());
+  if (context_->shard.find(key(), is_newer) == nullptr) context_->shard.publish(object);
 }
 
 void Fetch::fail(Problem problem) {
@@ -312,7 +245,7 @@ void Fetch::report() {
   reported_ = true;
   FetchReport summary{.client = order_.route.client.address,
                       .status = origin_status_,
-                      .bytes = body_.size(),
+                      .bytes = body_.received(),
                       .times = exchange_->times()};
   summary.rating = policy::rating(context_->settings.cache.weights, summary.bytes, summary.times);
   assign(summary.url, url_of(request_.authority, request_.path, order_.route));

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "dataplane/proxy/cache_key.h"
 #include "dataplane/proxy/exchange.h"
+#include "dataplane/proxy/invalidation.h"
 #include "dataplane/proxy/shared_body.h"
 #include "dataplane/proxy/stored_response.h"
 
@@ -11,12 +11,20 @@ struct AwaitingVerdict;
 
 /// Why and how to fetch.
 struct Order {
+  enum class Kind : uint8_t {
+    forward,     ///< The client's request, with a range widened to whole blocks.
+    verbatim,    ///< The client's request with its range as it is, since widening has not worked for this URL.
+    background,  ///< A validation that no client is waiting for.
+    fill,        ///< The `missing` bytes of `stored`.
+  };
+
   Route route;
   Destination destination;
   Scope scope;
   std::optional<http::NotStorable> excluded;
-  storage::ObjectRef stored;   ///< What the cache has for the request, and cannot use as it is.
-  bool in_background = false;  ///< No client is waiting for it.
+  storage::ObjectRef stored;  ///< What the cache has for the request, and cannot use as it is.
+  Kind kind = Kind::forward;
+  http::ByteRange missing;
 };
 
 /// An exchange with an origin, and what the cache makes of it.
@@ -35,7 +43,7 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
 
   Fetch(Context& context, const http::Request& request, Order order, StreamPtr idle);
 
-  State state() const { return state_; }
+  State state() const { return invalidation_ ? State::pending : state_; }
   Problem problem() const { return problem_; }
   const http::Request& request() const { return request_; }
   const Order& order() const { return order_; }
@@ -43,9 +51,13 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   Exchange& exchange() { return *exchange_; }
   SharedBody& body() { return body_; }
   storage::Object* stored() const { return order_.stored.get(); }
+  /// The body will not be all that was expected.
+  bool is_cut() const { return state_ == State::failed || exchange_->phase() == Exchange::Phase::failed || cut_; }
 
-  /// The head for the leader.
+  /// The head for the leader, and how long the whole body is. A 206 to a range of ours is given as its 200.
   const http::Response& response() const { return response_; }
+  http::Framing framing() const { return framing_; }
+  bool is_part() const { return is_part_; }
   /// 1xx responses that the leader has yet to send on.
   std::vector<http::Response> take_interim() { return std::exchange(interim_, {}); }
   void lose_leader() {
@@ -60,8 +72,10 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
 
   /// Whether a request for the same key does well to wait for this fetch.
   bool is_worth_joining(const http::Request& other) const;
-  /// Whether the response can be given to a request that has waited.
+  /// Whether a request that has waited can have the response, which is not in the cache yet.
   bool can_answer(const http::Request& other) const;
+  /// Whether the byte at `offset` of `object` is in the window or soon will be.
+  bool is_bringing(const storage::Object& object, uint64_t offset) const;
 
   /// The resource has changed, so whatever this fetch brings is not to be kept.
   void withdraw() { not_stored_ = not_stored_.value_or(http::NotStorable::invalidated); }
@@ -69,16 +83,10 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   void judge();
 
  private:
-  void start(StreamPtr idle, bool validate);
+  // fetch.cpp: from start to end.
+  void start(StreamPtr idle);
   void run() override;
   void await_head();
-  void on_head(const http::Head& head);
-  void on_not_modified(const http::Head& head);
-  void ask_again_plainly();
-  void on_head_answered(const http::Head& head);
-  std::unique_ptr<http::Head> refresh(const http::Head& update, std::string& text);
-  void begin_storing(const http::Head& head);
-  void invalidate(const http::Head& head);
   void receive_body();
   void stop_storing(http::NotStorable reason);
   void publish(storage::Object& object);
@@ -86,7 +94,21 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   void report();
   bool is_wanted();
 
-  http::Exchange moments() const { return {exchange_->requested_at(), context_->loop.wall_time()}; }
+  // fetch_head.cpp: what the response's head means for the cache.
+  void on_head(const http::Head& head);
+  void on_not_modified(const http::Head& head);
+  void on_head_answered(const http::Head& head);
+  void on_part(const http::Head& head);
+  void on_fill(const http::Head& head);
+  std::optional<http::ContentRange> part_in(const http::Head& head) const;
+  void ask_again_plainly();
+  void ask_again_verbatim();
+  std::unique_ptr<http::Head> refresh(const http::Head& update, std::string& text);
+  std::expected<http::Freshness, http::NotStorable> terms_of(const http::Head& head) const;
+  void begin_storing(const http::Head& head);
+  bool is_resumable(const http::Head& head) const;
+  std::unique_ptr<StoredResponse> describe(const http::Head& head, const http::Freshness& freshness) const;
+
   uint32_t server() const;
 
   Context* context_;
@@ -96,18 +118,23 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   uint64_t key_hash_;
   std::unique_ptr<Exchange> exchange_;
   SharedBody body_;
+  std::unique_ptr<Invalidation> invalidation_;
 
   State state_ = State::pending;
   Problem problem_ = Problem::bad_response;
   http::Response response_;
+  http::Framing framing_;
   std::vector<http::Response> interim_;
   uint16_t origin_status_ = 0;
   std::optional<http::NotStorable> not_stored_;
   Time abandon_at_ = never;
   bool validating_ = false;
+  bool widened_ = false;
+  bool is_part_ = false;
   bool has_leader_;
   bool authenticates_connection_;
   bool admitted_ = false;
+  bool cut_ = false;
   bool reported_ = false;
   bool unattended_ = false;
 };

@@ -18,8 +18,7 @@ void Fetches::destroy(Fetch& fetch) {
 }
 
 Fetch* Fetches::find_to_join(storage::Key key, const http::Request& request, Time now) const {
-  const Alone& alone = alone_[key.hash % alone_.size()];
-  if (alone.key_hash == key.hash && now < alone.until) return nullptr;
+  if (is_unshareable(key, now)) return nullptr;
   Fetch* best = nullptr;
   for (auto [entry, end] = by_key_.equal_range(key.hash); entry != end; ++entry) {
     Fetch& fetch = *entry->second;
@@ -27,6 +26,18 @@ Fetch* Fetches::find_to_join(storage::Key key, const http::Request& request, Tim
     if (best == nullptr || fetch.state() == Fetch::State::answered) best = &fetch;
   }
   return best;
+}
+
+Fetch* Fetches::find_bringing(const storage::Object& object, uint64_t offset) const {
+  for (auto [entry, end] = by_key_.equal_range(object.key().hash); entry != end; ++entry) {
+    if (entry->second->is_bringing(object, offset)) return entry->second.get();
+  }
+  return nullptr;
+}
+
+bool Fetches::is_unshareable(storage::Key key, Time now) const {
+  const Alone& alone = alone_[key.hash % alone_.size()];
+  return alone.key_hash == key.hash && now < alone.until;
 }
 
 void Fetches::note_sharing(storage::Key key, bool possible, Time now) {
@@ -41,6 +52,12 @@ void Fetches::note_sharing(storage::Key key, bool possible, Time now) {
 void Fetches::withdraw(storage::Key key) {
   for (auto [entry, end] = by_key_.equal_range(key.hash); entry != end; ++entry) {
     if (entry->second->key().text == key.text) entry->second->withdraw();
+  }
+}
+
+void Fetches::withdraw_if(const storage::DiskTier::Matcher& matches) {
+  for (const auto& [hash, fetch] : by_key_) {
+    if (matches(fetch->key().text)) fetch->withdraw();
   }
 }
 

@@ -21,10 +21,14 @@ class Fetches : Pinned {
 
   /// A fetch that `request` should wait for in place of starting its own, or null.
   Fetch* find_to_join(storage::Key key, const http::Request& request, Time now) const;
+  /// A fetch that has, or soon will have, this byte of the object. Or null.
+  Fetch* find_bringing(const storage::Object& object, uint64_t offset) const;
   bool any_under(storage::Key key) const { return by_key_.contains(key.hash); }
   /// Notes whether a key's responses can be shared. Requests for one whose last could not do not wait for each other.
   void note_sharing(storage::Key key, bool possible, Time now);
+  bool is_unshareable(storage::Key key, Time now) const;
   void withdraw(storage::Key key);
+  void withdraw_if(const storage::DiskTier::Matcher& matches);
 
   bool has_room_for_unattended() const { return unattended_ < max_unattended; }
   void count_unattended(bool more) { unattended_ += more ? 1 : -size_t{1}; }

@@ -2,7 +2,9 @@
 
 #include "dataplane/http/forwarding.h"
 #include "dataplane/http/vary.h"
+#include "dataplane/proxy/body_source.h"
 #include "dataplane/proxy/fetches.h"
+#include "dataplane/proxy/replicas.h"
 
 namespace weir::proxy {
 namespace {
@@ -12,17 +14,10 @@ using Why = CacheStatus::Forward;
 using http::Name;
 using http::NotStorable;
 
-bool matches_pattern(std::string_view host, std::string_view pattern) {
-  if (host.ends_with('.')) host.remove_suffix(1);
-  if (!pattern.starts_with('*')) return equal_ignoring_case(host, pattern);
-  pattern.remove_prefix(1);
-  return host.size() > pattern.size() && equal_ignoring_case(host.substr(host.size() - pattern.size()), pattern);
-}
-
 /// Addresses are normally bypassed in XDP, and never get here. A proxy client's do.
 bool is_bypassed(const BypassSettings& bypass, const http::Request& request, const Route& route) {
   const auto matches = [&](const HostName& pattern) {
-    return request.authority && matches_pattern(request.authority->host, view(pattern));
+    return request.authority && request.authority->matches(view(pattern));
   };
   return std::ranges::any_of(bypass.hosts, matches) ||
          (!route.intercepted && any_contains(view(bypass.clients), route.client.address));
@@ -55,36 +50,74 @@ Names::Verdict verify_host(Names& names, const http::Request& request, const Rou
   return names.verify(host, route.dialled.address, waiter);
 }
 
+http::Reuse reuse_of(Context& context, const storage::Object& object, const http::Request& request) {
+  return http::reusability(StoredResponse::of(object).freshness, request, context.loop.wall_time());
+}
+
+Plan refer(Context& context, const http::Request& request, std::string_view key, const Scope& scope) {
+  storage::Object* copy = context.replicas.find(context, key);
+  if (copy == nullptr || !http::selects(request.head, copy->variant()) ||
+      reuse_of(context, *copy, request) != http::Reuse::fresh) {
+    return plan::Refer{context.owner_of(key)};
+  }
+  context.counters.add(Counter::replica_hits);
+  return plan::Serve{copy, http::Reuse::fresh, scope};
+}
+
+/// Works out which of a large object's bytes the answer needs first, and which are the first that it lacks.
+void find_gap(Context& context, const http::Request& request, plan::Serve& serve) {
+  const storage::Object& object = *serve.object;
+  const http::ByteRanges ranges =
+      bytes_wanted(request, StoredResponse::of(object).response, object.length(), context.loop.wall_time());
+  if (!ranges.empty()) serve.first = ranges.front();
+  for (const http::ByteRange& range : ranges) {
+    const auto missing = first_missing(context.shard, object, range);
+    if (!missing) continue;
+    serve.gap = {*missing, range.end};
+    return;
+  }
+}
+
 /// RFC 9111 section 4.
-Plan look_up(Context& context, const http::Request& request, const Scope& scope, History history) {
+Plan look_up(Context& context, const http::Request& request, const Scope& scope, History history,
+             storage::Waiter& waiter) {
   const CacheKey text(request.authority, request.path, scope);
+  if (context.owner_of(text.text()) != context.worker()) return refer(context, request, text.text(), scope);
   const storage::Key key = context.shard.key(text.text());
   Why why = Why::uri_miss;
   storage::Object* object = context.shard.find(key, [&](const storage::Object& candidate) {
     why = Why::vary_miss;
     return http::selects(request.head, candidate.variant());
   });
+  if (object == nullptr && history.may_use_disk && context.shard.load(key, waiter)) return plan::AwaitDisk{};
+
+  const auto is_troubled = [&] { return context.fetches.is_unshareable(key, context.loop.now()); };
   if (object != nullptr) {
-    const http::Reuse reuse =
-        http::reusability(StoredResponse::of(*object).freshness, request, context.loop.wall_time());
-    if (reuse != http::Reuse::stale && reuse != http::Reuse::refused_by_request)
-      return plan::Serve{object, reuse, scope};
-    why = reuse == http::Reuse::stale ? Why::stale : Why::request;
+    plan::Serve serve{object, reuse_of(context, *object, request), scope};
+    if (!object->is_small()) find_gap(context, request, serve);
+    const bool can_fill = object->is_resumable() && !request.control.only_if_cached;
+    if (!history.may_use_parts || (serve.gap.size() > 0 && (!can_fill || is_troubled()))) {
+      why = Why::partial;
+      object = nullptr;
+    } else if (serve.reuse != http::Reuse::stale && serve.reuse != http::Reuse::refused_by_request) {
+      return serve;
+    } else {
+      why = serve.reuse == http::Reuse::stale ? Why::stale : Why::request;
+    }
   }
   if (request.control.only_if_cached) return plan::Refuse{Problem::not_cached};
 
-  const bool can_share = request.is_get() && !request.head.has_any({Name::range, Name::authorization}) &&
-                         !request.control.no_cache && request.control.max_age != 0s;
+  const bool can_share = request.is_get() && !request.head.has(Name::authorization) && !request.control.no_cache &&
+                         request.control.max_age != 0s;
   if (history.may_join && can_share) {
     if (Fetch* fetch = context.fetches.find_to_join(key, request, context.loop.now())) return plan::Join{fetch, why};
   }
-  return plan::Forward{why, scope, std::nullopt, object};
+  return plan::Forward{why, scope, std::nullopt, object, is_troubled()};
 }
 
 }  // namespace
 
-Plan plan_for(Context& context, const http::Request& request, const Route& route, History history,
-              Names::Waiter& waiter) {
+Plan plan_for(Context& context, const http::Request& request, const Route& route, History history, Waiters waiters) {
   if (const auto special = screen(context.settings, request, route)) return *special;
 
   auto excluded = http::excluded(request);
@@ -96,11 +129,11 @@ Plan plan_for(Context& context, const http::Request& request, const Route& route
 
   Scope scope = Scope::of_address(route);
   if (!excluded || !request.is_safe()) {  // Otherwise the cache is neither read nor changed.
-    const Names::Verdict verdict = verify_host(context.names, request, route, waiter);
+    const Names::Verdict verdict = verify_host(context.names, request, route, waiters.name);
     if (verdict.pending_until != never) return plan::AwaitName{verdict.pending_until};
     if (verdict.verified) scope = {};
   }
-  if (!excluded) return look_up(context, request, scope, history);
+  if (!excluded) return look_up(context, request, scope, history, waiters.disk);
   if (request.control.only_if_cached && request.is_safe()) return plan::Refuse{Problem::not_cached};
   return plan::Forward{excluded == NotStorable::method ? Why::method : Why::bypass, scope, excluded};
 }

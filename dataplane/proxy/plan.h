@@ -11,6 +11,8 @@ namespace weir::proxy {
 struct History {
   bool connection_is_authenticated = false;
   bool may_join = true;
+  bool may_use_disk = true;
+  bool may_use_parts = true;
 };
 
 /// The ways of dealing with a request.
@@ -27,10 +29,18 @@ struct Connect {};
 struct AwaitName {
   Time until;
 };
+/// Ask again when the disk has been read.
+struct AwaitDisk {};
+/// Pass it to the worker whose shard has its URL.
+struct Refer {
+  unsigned worker;
+};
 struct Serve {
   storage::Object* object;
   http::Reuse reuse;
   Scope scope;
+  http::ByteRange first;  ///< Of a large object: the first bytes that the answer needs.
+  http::ByteRange gap;    ///< From the first of all those that is not stored, to the end of its range.
 };
 struct Join {
   Fetch* fetch;
@@ -41,16 +51,21 @@ struct Forward {
   Scope scope;
   std::optional<http::NotStorable> excluded;
   storage::Object* stored = nullptr;
+  bool verbatim = false;
 };
 
 }  // namespace plan
 
-using Plan = std::variant<plan::Refuse, plan::PassThrough, plan::Connect, plan::AwaitName, plan::Serve, plan::Join,
-                          plan::Forward>;
+using Plan = std::variant<plan::Refuse, plan::PassThrough, plan::Connect, plan::AwaitName, plan::AwaitDisk, plan::Refer,
+                          plan::Serve, plan::Join, plan::Forward>;
 
-/// Decides what to do with a request. It changes nothing but the resolver's to-do list, and does not allocate.
-Plan plan_for(Context& context, const http::Request& request, const Route& route, History history,
-              Names::Waiter& waiter);
+struct Waiters {
+  Names::Waiter& name;
+  storage::Waiter& disk;
+};
+
+/// Decides what to do with a request. It starts whatever it says to wait for, and otherwise changes nothing.
+Plan plan_for(Context& context, const http::Request& request, const Route& route, History history, Waiters waiters);
 
 Destination destination_of(const http::Request& request, const Route& route);
 

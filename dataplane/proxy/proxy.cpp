@@ -1,50 +1,66 @@
 #include "dataplane/proxy/proxy.h"
 
-#include <xxhash.h>
-
-#include "common/secret.h"
+#include "dataplane/proxy/purge_pattern.h"
 
 namespace weir::proxy {
 
 Proxy::Proxy(Loop& loop, const Settings& settings, Counters& counters, BufferPool& buffers, ControlLink& control,
-             storage::Shard& shard)
+             storage::Shard& shard, crossing::Switchboard& switchboard)
     : names_(loop, control),
       fetches_(settings.cache.filter, counters),
-      context_{loop, settings, counters, buffers, control, shard, names_, fetches_},
-      pool_(2 * settings.limits.connections + 1024),  // The interface has its own limit, and must never be refused.
-      seed_(make_secret<uint64_t>()),
-      connections_(size_t{1} << 18U) {}
+      context_{loop, settings, counters, buffers, control, shard, switchboard, names_, fetches_, replicas_},
+      pool_(2 * settings.limits.connections + 1024) {  // The interface has its own limit, and must never be refused.
+  switchboard.answer_with([this](crossing::PipePtr pipe, const auto& opening) { on_call(std::move(pipe), opening); });
+}
 
 void Proxy::accept(StreamPtr client, const Route& route) {
   const auto objection = objection_to(route);
   if (objection && !route.intercepted) return answer_problem(context_, *client, *objection, "", true);
   if (pool_.available() == 0) return part(client, Parting::reset);
 
-  Session* session = pool_.create(*this, context_, std::move(client), route);
+  Session* session = pool_.create(*this, context_, std::move(client), route, nullptr);
   sessions_.push_back(*session);
-  ++connections_of(route.client.address);
-  context_.counters.set(Counter::clients, pool_.used());
+  ++mesh().sessions;
+  ++sessions_of(route.client.address);
+  context_.counters.add(Counter::clients);
   if (objection) {  // It did not ask for us, so it is not refused: this one is carried, and the next are left alone.
     session->pass_through();
     context_.control.send(BypassRequest{BypassRequest::Reason::too_many_connections_from_client, route.client.address});
   }
 }
 
+void Proxy::on_call(crossing::PipePtr pipe, const crossing::Pipe::Opening& opening) {
+  if (opening.purpose != crossing::Purpose::requests)
+    return Errand::start(context_, std::move(pipe), opening.purpose, errands_);
+  crossing::Pipe* referrer = pipe.release();
+  if (pool_.available() == 0) return referrer->release(Parting::reset);
+  sessions_.push_back(*pool_.create(*this, context_, StreamPtr(referrer), opening.route, referrer));
+}
+
 std::optional<Problem> Proxy::objection_to(const Route& route) {
   const Settings& settings = context_.settings;
   if (!route.intercepted) {  // For the others, XDP has seen to these.
     if (!any_contains(view(settings.access.clients), route.client.address)) return Problem::client_denied;
-    if (pool_.used() >= settings.limits.connections || context_.buffers.under_pressure()) return Problem::busy;
+    if (mesh().sessions >= settings.limits.connections || context_.buffers.under_pressure()) return Problem::busy;
   }
-  if (connections_of(route.client.address) >= settings.limits.connections_per_client)
-    return Problem::too_many_connections;
+  if (sessions_of(route.client.address) >= settings.limits.connections_per_client) return Problem::too_many_connections;
   return std::nullopt;
 }
 
 void Proxy::destroy(Session& session) {
-  --connections_of(session.route().client.address);
+  if (!session.is_referred()) {
+    --mesh().sessions;
+    --sessions_of(session.route().client.address);
+    context_.counters.subtract(Counter::clients);
+  }
   pool_.destroy(&session);
-  context_.counters.set(Counter::clients, pool_.used());
+}
+
+void Proxy::purge(const PurgeOrder& order) {
+  const storage::DiskTier::Matcher matches = matcher_for(order);
+  fetches_.withdraw_if(matches);
+  context_.shard.purge(matches,
+                       [this, id = order.id](uint64_t count) { context_.control.send_surely(PurgeDone{id, count}); });
 }
 
 void Proxy::abort_all() {
@@ -52,11 +68,13 @@ void Proxy::abort_all() {
     sessions_.front().abort();
     destroy(sessions_.front());
   }
+  errands_.clear_and_dispose(std::default_delete<Errand>());
   fetches_.clear();
 }
 
-uint32_t& Proxy::connections_of(const Address& client) {
-  return connections_[XXH3_64bits_withSeed(&client, sizeof client, seed_) % connections_.size()];
+std::atomic<uint32_t>& Proxy::sessions_of(const Address& client) {
+  auto& counts = mesh().sessions_by_client;
+  return counts[XXH3_64bits_withSeed(&client, sizeof client, mesh().client_seed) % counts.size()];
 }
 
 }  // namespace weir::proxy

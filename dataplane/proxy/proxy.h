@@ -1,6 +1,8 @@
 #pragma once
 
+#include "dataplane/proxy/errand.h"
 #include "dataplane/proxy/fetches.h"
+#include "dataplane/proxy/replicas.h"
 #include "dataplane/proxy/session.h"
 
 namespace weir::proxy {
@@ -9,7 +11,7 @@ namespace weir::proxy {
 class Proxy final : public Acceptor, Pinned {
  public:
   Proxy(Loop& loop, const Settings& settings, Counters& counters, BufferPool& buffers, ControlLink& control,
-        storage::Shard& shard);
+        storage::Shard& shard, crossing::Switchboard& switchboard);
   ~Proxy() { abort_all(); }
 
   Context& context() { return context_; }
@@ -18,20 +20,24 @@ class Proxy final : public Acceptor, Pinned {
   void destroy(Session& session);
   /// Runs the admission filter over the fetches that this burst finished.
   void end_burst() { fetches_.judge_submitted(); }
+  /// Carries out the order in this worker's shard, and tells weird when that is done.
+  void purge(const PurgeOrder& order);
   /// Resets every client, and abandons every fetch.
   void abort_all();
 
  private:
-  uint32_t& connections_of(const Address& client);
+  void on_call(crossing::PipePtr pipe, const crossing::Pipe::Opening& opening);
+  std::atomic<uint32_t>& sessions_of(const Address& client);
   std::optional<Problem> objection_to(const Route& route);
+  crossing::Mesh& mesh() { return context_.switchboard.seat().mesh(); }
 
   Names names_;
   Fetches fetches_;
+  Replicas replicas_;
   Context context_;
   Pool<Session> pool_;
   List<Session, Session> sessions_;
-  uint64_t seed_;
-  std::vector<uint32_t> connections_;  ///< By a hash of the client's address. The few that collide share a limit.
+  List<Errand, Errand> errands_;
 };
 
 }  // namespace weir::proxy

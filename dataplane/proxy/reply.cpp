@@ -2,7 +2,11 @@
 
 #include <array>
 
+#include <fmt/core.h>
+
+#include "common/secret.h"
 #include "dataplane/http/forwarding.h"
+#include "storage/key.h"
 
 namespace weir::proxy {
 namespace {
@@ -10,8 +14,8 @@ namespace {
 using http::Name;
 
 void write_cache_status(ByteQueue& output, const CacheStatus& status) {
-  constexpr std::array<std::string_view, 7> outcomes{"hit",           "fwd=bypass",  "fwd=method", "fwd=uri-miss",
-                                                     "fwd=vary-miss", "fwd=request", "fwd=stale"};
+  constexpr std::array<std::string_view, 8> outcomes{"hit",           "fwd=bypass",  "fwd=method", "fwd=uri-miss",
+                                                     "fwd=vary-miss", "fwd=request", "fwd=stale",  "fwd=partial"};
   output << "Cache-Status: weir; " << outcomes[static_cast<size_t>(status.forward)];
   if (status.origin_status != 0) output << "; fwd-status=" << status.origin_status;
   if (status.ttl)
@@ -32,20 +36,67 @@ void write_fields(ByteQueue& output, const http::Response& response, http::NameS
   });
 }
 
-std::optional<http::ByteRange> range_for(const http::Request& request, const Answer& answer, WallTime now) {
-  const auto field = request.head.find(Name::range);
-  if (!field || !answer.apply_range || !request.is_get() || answer.response.status != 200 ||
-      request.head.count(Name::range) > 1 || !http::range_applies(request.head, answer.response.validators, now)) {
+bool is_not_modified(const http::Request& request, const http::Response& response, WallTime now) {
+  return response.status / 100 == 2 && http::client_has_current(request.head, response.validators, now);
+}
+
+std::optional<http::ByteRanges> ranges_for(const http::Request& request, const http::Response& response,
+                                           uint64_t length, Answer::Ranges cut, WallTime now) {
+  if (cut == Answer::Ranges::no || request.head.count(Name::range) != 1 || !request.is_get() ||
+      response.status != 200 ||
+      (cut == Answer::Ranges::if_applicable && !http::range_applies(request.head, response.validators, now))) {
     return std::nullopt;
   }
-  return http::requested_range(*field, answer.framing.length);
+  return http::requested_ranges(request.head.find(Name::range).value_or(""), length);
+}
+
+/// Stands in for the output, to find out how long something will be.
+struct Measure {
+  Measure& operator<<(std::string_view text) {
+    size += text.size();
+    return *this;
+  }
+  Measure& operator<<(uint64_t number) {
+    size += fmt::formatted_size("{}", number);
+    return *this;
+  }
+  uint64_t size = 0;
+};
+
+/// RFC 9110 section 14.6. With no range, it is the end.
+template <typename Output>
+void write_boundary(Output& output, uint64_t boundary, std::string_view type, const http::ByteRange* range,
+                    uint64_t length) {
+  output << "\r\n--" << boundary << (range != nullptr ? "\r\n" : "--\r\n");
+  if (range == nullptr) return;
+  output << type << "Content-Range: bytes " << range->begin << "-" << range->end - 1 << "/" << length << "\r\n\r\n";
+}
+
+Reply write_multipart(ByteQueue& output, const http::Response& response, const http::ByteRanges& ranges,
+                      uint64_t length) {
+  // No origin can know it beforehand, and so none can put it in a body.
+  static thread_local uint64_t boundary = make_secret<uint64_t>();
+  static thread_local const auto seed = make_secret<uint64_t>();
+  boundary = XXH3_64bits_withSeed(&boundary, sizeof boundary, seed);
+
+  const std::string_view type = response.line(Name::content_type);
+  Measure measure;
+  for (const http::ByteRange& range : ranges) {
+    write_boundary(measure, boundary, type, &range, length);
+    measure.size += range.size();
+  }
+  write_boundary(measure, boundary, type, nullptr, length);
+  output << "HTTP/1.1 206 Partial Content\r\n";
+  write_fields(output, response, {Name::content_range, Name::content_md5, Name::content_type}, false);
+  output << "Content-Type: multipart/byteranges; boundary=" << boundary << "\r\nContent-Length: " << measure.size
+         << "\r\n";
+  return {.multipart = true, .type_size = static_cast<uint16_t>(type.size()), .boundary = boundary};
 }
 
 /// Writes the status line and all the fields that describe the body.
 Reply write_representation(ByteQueue& output, const http::Request& request, const Answer& answer, WallTime now) {
   const http::Response& response = answer.response;
-  if (answer.apply_conditions && response.status / 100 == 2 &&
-      http::client_has_current(request.head, response.validators, now)) {
+  if (answer.apply_conditions && is_not_modified(request, response, now)) {
     output << "HTTP/1.1 304 Not Modified\r\n";  // RFC 9110 section 15.4.5
     write_fields(output, response,
                  {Name::age, Name::cache_control, Name::content_location, Name::date, Name::etag, Name::expires,
@@ -54,18 +105,20 @@ Reply write_representation(ByteQueue& output, const http::Request& request, cons
     return {};
   }
 
-  if (const auto range = range_for(request, answer, now)) {
-    if (range->size() == 0) {  // RFC 9110 section 15.5.17
+  if (const auto ranges = ranges_for(request, response, answer.framing.length, answer.ranges, now)) {
+    if (ranges->size() > 1) return write_multipart(output, response, *ranges, answer.framing.length);
+    const http::ByteRange range = ranges->empty() ? http::ByteRange() : ranges->front();
+    if (range.size() == 0) {  // RFC 9110 section 15.5.17
       output << "HTTP/1.1 416 Range Not Satisfiable\r\n";
       write_fields(output, response, {Name::date, Name::etag, Name::last_modified, Name::via}, true);
       output << "Content-Range: bytes *";
     } else {
       output << "HTTP/1.1 206 Partial Content\r\n";
       write_fields(output, response, {Name::content_range, Name::content_md5}, false);
-      output << "Content-Range: bytes " << range->begin << "-" << range->end - 1;
+      output << "Content-Range: bytes " << range.begin << "-" << range.end - 1;
     }
-    output << "/" << answer.framing.length << "\r\nContent-Length: " << range->size() << "\r\n";
-    return {*range};
+    output << "/" << answer.framing.length << "\r\nContent-Length: " << range.size() << "\r\n";
+    return {range};
   }
 
   output << response.text;
@@ -80,6 +133,24 @@ Reply write_representation(ByteQueue& output, const http::Request& request, cons
 }
 
 }  // namespace
+
+http::ByteRanges bytes_wanted(const http::Request& request, const http::Response& response, uint64_t length,
+                              WallTime now) {
+  if (!request.is_get() || is_not_modified(request, response, now)) return {};
+  return ranges_for(request, response, length, Answer::Ranges::if_applicable, now)
+      .value_or(http::ByteRanges{{0, length}});
+}
+
+bool write_next_part(ByteQueue& output, const http::Request& request, const http::Response& response, uint64_t length,
+                     Reply& reply) {
+  const auto ranges =
+      http::requested_ranges(request.head.find(Name::range).value_or(""), length).value_or(http::ByteRanges());
+  const std::string_view type = response.line(Name::content_type);
+  reply.multipart = reply.next_part < ranges.size();
+  if (reply.multipart) reply.remaining = ranges[reply.next_part++];
+  write_boundary(output, reply.boundary, type, reply.multipart ? &reply.remaining : nullptr, length);
+  return type.size() == reply.type_size;  // A validation may have changed it since.
+}
 
 Reply write_head(ByteQueue& output, const http::Request& request, const Answer& answer, std::string_view via,
                  WallTime now) {

@@ -9,7 +9,7 @@ namespace weir::proxy {
 /// Weir's member of Cache-Status (RFC 9211).
 struct CacheStatus {
   /// Why the request went to the origin (section 2.2).
-  enum class Forward : uint8_t { no, bypass, method, uri_miss, vary_miss, request, stale };
+  enum class Forward : uint8_t { no, bypass, method, uri_miss, vary_miss, request, stale, partial };
 
   Forward forward = Forward::no;
   uint16_t origin_status = 0;
@@ -21,23 +21,38 @@ struct CacheStatus {
 
 /// What to answer a request with.
 struct Answer {
+  /// Whether the client's ranges are ours to cut. With `yes`, the origin has already judged its If-Range.
+  enum class Ranges : uint8_t { no, if_applicable, yes };
+
   const http::Response& response;
   CacheStatus status;
   std::string_view cookies;
   std::optional<Seconds> age;
-  http::Framing framing;         ///< `none` if the response has no body and its own fields say all.
+  http::Framing framing;  ///< `none` if the response has no body and its own fields say all.
+  Ranges ranges = Ranges::no;
   bool apply_conditions = true;  ///< The origin did not see the client's.
-  bool apply_range = false;
   bool must_close = false;
 };
 
 /// What is left to send once the head is written.
 struct Reply {
-  http::ByteRange remaining;  ///< Up to UINT64_MAX for a body of unknown length.
+  http::ByteRange remaining;  ///< Of the body or of this part. Up to UINT64_MAX for a body of unknown length.
   bool chunked = false;
   bool closes = false;
   bool ends_by_closing = false;
+  bool multipart = false;  ///< `write_next_part` has more to write.
+  uint8_t next_part = 0;
+  uint16_t type_size = 0;  ///< Of the Content-Type line that the length allows each part.
+  uint64_t boundary = 0;
 };
+
+/// The bytes of a stored body that the answer to `request` will have, in order.
+http::ByteRanges bytes_wanted(const http::Request& request, const http::Response& response, uint64_t length,
+                              WallTime now);
+
+/// Writes what comes before the next part of a multipart/byteranges, or after the last. False if it no longer can.
+bool write_next_part(ByteQueue& output, const http::Request& request, const http::Response& response, uint64_t length,
+                     Reply& reply);
 
 /// Writes the head: the response's own, or the 304, 206 or 416 that the request makes of it. It does not allocate.
 Reply write_head(ByteQueue& output, const http::Request& request, const Answer& answer, std::string_view via,

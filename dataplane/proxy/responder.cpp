@@ -1,23 +1,40 @@
 #include "dataplane/proxy/responder.h"
 
+#include "dataplane/proxy/fetches.h"
+#include "dataplane/proxy/plan.h"
+
 namespace weir::proxy {
 
-void Responder::join(Fetch& fetch, bool leads) {
-  fetch_ = &fetch;
-  leads_ = leads;
-  fetch.body().add(reader_);
-  set_waiting(!leads);
+using Lack = BodySource::Lack;
+
+void Responder::prepare(const http::Request& request, const Route& route, storage::Object& object,
+                        http::ByteRange gap) {
+  source_.open(&object);
+  if (gap.size() > 0 && !source_.join_any(gap.begin)) fill(request, route, gap);
 }
 
-void Responder::leave() {
-  if (Fetch* left = fetch()) {
-    if (leads_) left->lose_leader();
-    left->wake();
-  }
-  set_waiting(false);
-  reader_.unlink();
-  reader_.dropped = leads_ = false;
-  fetch_ = nullptr;
+std::expected<bool, Lack> Responder::is_ready(const http::Request& request, const Route& route, http::ByteRange first) {
+  if (const Fetch* fetch = source_.fetch(); fetch != nullptr && fetch->state() == Fetch::State::failed)
+    return std::unexpected(Lack::lost);
+  const auto bytes = source_.read(first);
+  if (bytes || bytes.error() == Lack::lost)
+    return bytes ? std::expected<bool, Lack>(true) : std::unexpected(Lack::lost);
+  if (bytes.error() == Lack::missing) fill(request, route, first);
+  const Fetch* fetch = source_.fetch();
+  return fetch != nullptr && fetch->state() == Fetch::State::answered && source_.deadline() == never;
+}
+
+void Responder::fill(const http::Request& request, const Route& route, http::ByteRange wanted) {
+  context_->counters.add(Counter::fills);
+  source_.leave();
+  Order order{.route = route,
+              .destination = destination_of(request, route),
+              .stored = source_.object(),
+              .kind = Order::Kind::fill,
+              .missing = source_.gap_at(wanted)};
+  if (order.destination != source_.idle_destination) source_.idle_origin.reset();
+  source_.join(context_->fetches.start(*context_, request, std::move(order), std::move(source_.idle_origin)), true,
+               wanted.begin);
 }
 
 void Responder::begin_stored(Stream& client, const http::Request& request, const Route& route, storage::Object& object,
@@ -25,95 +42,87 @@ void Responder::begin_stored(Stream& client, const http::Request& request, const
   const StoredResponse& stored = StoredResponse::of(object);
   const Seconds age = stored.freshness.age(context_->loop.wall_time());
   status.ttl = stored.freshness.lifetime - age;
-  Answer answer{.response = stored.response,
-                .status = status,
-                .cookies = stored.cookies_for(route.client.address, request.head),
-                .age = age};
-  if (fetch_ != nullptr) {
-    answer.framing = fetch_->exchange().framing();
-  } else {
-    answer.framing = {http::Framing::Kind::length, object.size()};
-    answer.apply_range = true;
-    object_ = &object;
-  }
+  const bool sized = object.length() != storage::Draft::unknown_length;
+  source_.open(&object);
   context_->shard.touch(object);
-  saves_transfer_ = true;
-  begin(client, request, answer);
+  begin(client, request,
+        {.response = stored.response,
+         .status = status,
+         .cookies = stored.cookies_for(route.client.address, request.head),
+         .age = age,
+         .framing = {sized ? http::Framing::Kind::length : http::Framing::Kind::chunked, object.length()},
+         .ranges = sized ? Answer::Ranges::if_applicable : Answer::Ranges::no});
 }
 
 void Responder::begin_fetched(Stream& client, CacheStatus status) {
-  const bool confirmed = fetch_->state() == Fetch::State::confirmed;
-  const auto& not_stored = fetch_->not_stored();
-  status.origin_status = fetch_->origin_status();
+  Fetch& fetch = *source_.fetch();
+  const auto& not_stored = fetch.not_stored();
+  status.origin_status = fetch.origin_status();
   status.stored = !not_stored;
   if (not_stored) status.detail = name_of(*not_stored);
 
-  Answer answer{.response = fetch_->response(),
-                .status = status,
-                .framing = fetch_->exchange().framing(),
-                .apply_conditions = fetch_->is_validating(),
-                // The client may or may not go on to send the rest, and we could not tell that from its next request.
-                .must_close = fetch_->exchange().upload_state() != http::BodyDecoder::State::complete};
-  if (confirmed) {
-    object_ = fetch_->stored();
-    answer.framing = {http::Framing::Kind::length, object_->size()};
-    answer.apply_range = true;
-  }
-  saves_transfer_ = confirmed;
-  begin(client, fetch_->request(), answer);
+  const bool confirmed = fetch.state() == Fetch::State::confirmed;
+  source_.open(confirmed ? fetch.stored() : fetch.body().object());
+  begin(client, fetch.request(),
+        {.response = fetch.response(),
+         .status = status,
+         .framing = fetch.framing(),
+         .ranges =
+             fetch.is_part() ? Answer::Ranges::yes : (confirmed ? Answer::Ranges::if_applicable : Answer::Ranges::no),
+         .apply_conditions = fetch.is_validating(),
+         // The client may or may not go on to send the rest, and we could not tell that from its next request.
+         .must_close = fetch.exchange().upload_state() != http::BodyDecoder::State::complete});
 }
 
 void Responder::begin(Stream& client, const http::Request& request, const Answer& answer) {
-  set_waiting(false);
   reply_ = write_head(client.output(), request, answer, view(context_->settings.instance), context_->loop.wall_time());
   client.flush();
 }
 
 Responder::Progress Responder::pump(Stream& client) {
-  if (reader_.dropped) return Progress::cut;
   http::ByteRange& remaining = reply_.remaining;
-  const uint64_t start = remaining.begin;
-  for (size_t room = client.room(); remaining.size() > 0 && room > 0;) {
-    const Slice slice =
-        (object_ ? object_->at(remaining.begin) : fetch_->body().at(remaining.begin)).first(remaining.size());
-    if (slice.size == 0) break;
+  Progress progress = Progress::waiting;
+  for (size_t room = client.room(); remaining.size() > 0;) {
+    // Even with no room, so that the source learns how far we have come.
+    const auto bytes = source_.read(remaining);
+    if (!bytes && bytes.error() == Lack::ended) return finish(client);
+    if (!bytes && bytes.error() == Lack::lost) return Progress::cut;
+    if (room == 0 || (!bytes && bytes.error() == Lack::waiting)) return progress;
+    if (!bytes) return Progress::needs_request;
+
+    const Slice slice = bytes->first(std::min<uint64_t>(remaining.size(), std::max(room, 16_KiB)));
     send(client, slice);
     remaining.begin += slice.size;
     room -= std::min<size_t>(room, slice.size);
+    progress = Progress::moved;
   }
-  const bool moved = remaining.begin != start;
-  if (moved) {
-    client.flush();
-    if (saves_transfer_) context_->counters.add(Counter::bytes_from_cache, remaining.begin - start);
-  }
-  if (remaining.size() == 0) {
-    object_.reset();
-    return Progress::complete;
-  }
-  if (!object_) {
-    reader_.offset = remaining.begin;
-    if (moved && !fetch_->body().is_storing()) fetch_->wake();
-    const Exchange& exchange = fetch_->exchange();
-    if (remaining.begin == fetch_->body().size() && exchange.phase() != Exchange::Phase::receiving_body) {
-      if (exchange.phase() != Exchange::Phase::complete) return Progress::cut;
-      if (reply_.chunked) client.output() << "0\r\n" << (leads_ ? exchange.trailers() : "") << "\r\n";
-      client.flush();
-      remaining = {};
-      return Progress::complete;
-    }
-  }
-  return moved ? Progress::moved : Progress::waiting;
+  return reply_.multipart ? Progress::needs_request : Progress::complete;
 }
 
-void Responder::set_waiting(bool waiting) {
-  if (waiting == std::exchange(waiting_, waiting)) return;
-  waiting ? context_->counters.add(Counter::waiting) : context_->counters.subtract(Counter::waiting);
+bool Responder::resume(Stream& client, const http::Request& request, const Route& route) {
+  if (reply_.remaining.size() > 0) {
+    fill(request, route, reply_.remaining);
+    return true;
+  }
+  client.flush();
+  const storage::Object& object = *source_.object();
+  return write_next_part(client.output(), request, StoredResponse::of(object).response, object.length(), reply_);
 }
 
 void Responder::send(Stream& client, Slice slice) {
   if (reply_.chunked) client.output() << http::chunk_header(slice.size);
   client.output().append(slice);
   if (reply_.chunked) client.output() << "\r\n";
+  client.flush();
+  if (source_.was_saved()) context_->counters.add(Counter::bytes_from_cache, slice.size);
+}
+
+Responder::Progress Responder::finish(Stream& client) {
+  if (reply_.chunked)
+    client.output() << "0\r\n" << (source_.leads() ? source_.fetch()->exchange().trailers() : "") << "\r\n";
+  client.flush();
+  reply_.remaining = {};
+  return Progress::complete;
 }
 
 }  // namespace weir::proxy

@@ -1,23 +1,24 @@
 #pragma once
 
-#include "dataplane/proxy/fetch.h"
+#include "dataplane/proxy/body_source.h"
 #include "dataplane/proxy/reply.h"
 
 namespace weir::proxy {
 
-/// Sends one response at a time to a client, from a stored object or from a fetch.
+/// Sends one response at a time to a client.
 class Responder : Pinned {
  public:
-  enum class Progress : uint8_t { waiting, moved, complete, cut };
+  enum class Progress : uint8_t { waiting, moved, needs_request, complete, cut };
 
-  Responder(Context& context, Task& task) : context_(&context), reader_(task) {}
-  ~Responder() { leave(); }
+  Responder(Context& context, Task& task) : context_(&context), source_(context, task) {}
 
-  /// Reads along with `fetch`, which then wakes our task, and keeps its body from the start until we have sent it.
-  void join(Fetch& fetch, bool leads);
-  void leave();
-  Fetch* fetch() const { return reader_.dropped ? nullptr : fetch_; }
-  bool leads() const { return leads_; }
+  BodySource& source() { return source_; }
+
+  /// Gets ready to answer with `object`, and has what is missing from the start of `gap` fetched.
+  void prepare(const http::Request& request, const Route& route, storage::Object& object, http::ByteRange gap);
+  /// Whether the first bytes are to hand. It is far better to find them lost before the head is sent than after.
+  std::expected<bool, BodySource::Lack> is_ready(const http::Request& request, const Route& route,
+                                                 http::ByteRange first);
 
   /// Begins to answer with a stored object, or with the one that the joined fetch is filling.
   void begin_stored(Stream& client, const http::Request& request, const Route& route, storage::Object& object,
@@ -27,21 +28,19 @@ class Responder : Pinned {
 
   /// Sends what it can of the body.
   Progress pump(Stream& client);
+  /// Does what needed the request: begins the next part, or fetches what is missing. False if it cannot.
+  bool resume(Stream& client, const http::Request& request, const Route& route);
   const Reply& reply() const { return reply_; }
 
  private:
   void begin(Stream& client, const http::Request& request, const Answer& answer);
+  void fill(const http::Request& request, const Route& route, http::ByteRange wanted);
   void send(Stream& client, Slice slice);
-  void set_waiting(bool waiting);
+  Progress finish(Stream& client);
 
   Context* context_;
-  Fetch* fetch_ = nullptr;
-  SharedBody::Reader reader_;
-  storage::ObjectRef object_;  ///< The body's source, if the fetch is not.
+  BodySource source_;
   Reply reply_;
-  bool leads_ = false;
-  bool waiting_ = false;
-  bool saves_transfer_ = false;
 };
 
 }  // namespace weir::proxy

@@ -11,53 +11,68 @@ class Proxy;
 /// One client connection. It reads a request, follows the plan for it, sends the answer, and only then reads the
 /// next, so pipelined requests are answered in order.
 ///
-/// A request's head stays in the input until the session commits to an answer. So waiting, for the resolver or for
-/// someone else's fetch, takes no memory: the session just reads the request again when it is woken.
+/// The head of a request for the cache stays in the input until the answer is complete. So the session keeps no copy:
+/// after a wait, or when a block turns out to be missing, it just reads the request again.
+///
+/// A request for another worker's shard goes there through a pipe, to a session whose client is this one.
 class Session final : public Task, public ListHook<Session> {
  public:
-  Session(Proxy& proxy, Context& context, StreamPtr client, const Route& route);
+  /// `referrer` is the client's stream, if that is a pipe from another worker.
+  Session(Proxy& proxy, Context& context, StreamPtr client, const Route& route, crossing::Pipe* referrer);
+  ~Session();
 
   const Route& route() const { return route_; }
+  bool is_referred() const { return referrer_ != nullptr; }
   /// Carries the connection without reading it.
   void pass_through();
   void abort() { part(client_, Parting::reset); }
 
  private:
-  enum class Phase : uint8_t { reading, awaiting_origin, sending, tunnelling };
+  enum class Phase : uint8_t { reading, following, preparing, awaiting_origin, sending, referring, tunnelling };
   /// What a step leaves to do.
   enum class Next : uint8_t { go_on, wait };
 
+  // session.cpp: the connection.
   void run() override;
   Next step();
-
   Next read_request();
+  template <typename Use>
+  Next with_request(Use use);
   Next await_request();
   Next on_silence();
   Next on_unreadable(Problem problem);
   void check_idle_origin();
-  bool rejoin(const http::Request& request);
+  Next send();
+  Next relay();
+  Next finish_answer(bool closes);
+  void release_head();
+  void begin_tunnel(std::unique_ptr<Tunnel> tunnel);
+  Next tunnel();
+  void enter(Phase phase);
+  void note_progress() { progress_at_ = now(); }
+  Next wait_for_progress(Time at_the_latest = never);
+  Next refuse(Problem problem, const http::Request* request = nullptr);
+  Next end(Parting parting);
 
+  // session_plans.cpp: from a plan to the head of the answer.
+  Next plan_and_follow(const http::Request& request);
   Next follow(const http::Request& request, const plan::Refuse& plan);
   Next follow(const http::Request& request, const plan::PassThrough& plan);
   Next follow(const http::Request& request, const plan::Connect& plan);
   Next follow(const http::Request& request, const plan::AwaitName& plan);
+  Next follow(const http::Request& request, const plan::AwaitDisk& plan);
+  Next follow(const http::Request& request, const plan::Refer& plan);
   Next follow(const http::Request& request, const plan::Serve& plan);
   Next follow(const http::Request& request, const plan::Join& plan);
   Next follow(const http::Request& request, const plan::Forward& plan);
-  void commit(const http::Request& request, Phase phase);
-
+  Next rejoin(const http::Request& request);
+  Next serve_when_ready(const http::Request& request);
+  Next serve(const http::Request& request, storage::Object& object);
   Next await_origin();
   bool upload(Fetch& fetch);
   bool cover_error(Fetch& fetch);
-  Next send();
-  void leave_fetch();
-  Next tunnel();
-  void begin_tunnel(std::unique_ptr<Tunnel> tunnel);
 
-  Next refuse(Problem problem, const http::Request* request = nullptr);
-  Next end(Parting parting);
-  void note_progress() { progress_at_ = now(); }
-  Next wait_for_progress();
+  BodySource& source() { return responder_.source(); }
 
   Proxy* proxy_;
   Context* context_;
@@ -67,22 +82,24 @@ class Session final : public Task, public ListHook<Session> {
   Names::Waiter name_waiter_;
   Responder responder_;
   std::unique_ptr<Tunnel> tunnel_;
-
-  /// The connection that the last fetch left open. It is never given to another client, whose address the origin
-  /// would not see and whose identity it might mistake.
-  StreamPtr idle_origin_;
-  Destination idle_destination_;
   std::unique_ptr<Connector> early_connector_;  ///< For a client that has yet to speak.
+  crossing::Pipe* referrer_;
+  /// Owned. The latest is first. Each is kept for the sake of the origin connection at its other end.
+  List<crossing::Pipe, crossing::Pipe> referrals_;
 
-  Time deadline_;
+  Time deadline_ = never;
   Time progress_at_{};
-  Time waiting_since_;  ///< For the next request, or for the rest of its head.
+  Time waiting_since_;       ///< For the next request, or for the rest of its head.
+  Time patience_ends_at_{};  ///< For the disk, or for someone else's fetch.
+  http::ByteRange first_range_;
+  uint32_t head_size_ = 0;  ///< Of the request in hand, while that is still in the input.
   Phase phase_ = Phase::reading;
   History history_;
   CacheStatus::Forward forwarded_because_ = CacheStatus::Forward::no;
   uint8_t joins_ = 0;
+  bool awaits_disk_ = false;
   bool has_begun_head_ = false;
-  bool has_spoken_ = false;
+  bool has_spoken_;
 };
 
 }  // namespace weir::proxy

@@ -38,8 +38,8 @@ void Flow::receive(const tcp::Segment& segment) {
   connection_.receive(segment, now());
   if (unclaimed && !connecting() && !failed()) {
     owned_ = true;
-    interface_->hand_over(StreamPtr(this),
-                          {identity_.key.remote, identity_.key.local, link_.reversed(), connection_.peer_mss(), true});
+    interface_->deliver(StreamPtr(this),
+                        {identity_.key.remote, identity_.key.local, link_.reversed(), connection_.peer_mss(), true});
   }
   changed();
 }

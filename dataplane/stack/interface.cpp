@@ -28,23 +28,25 @@ size_t smallest_mtu(const Address& address) { return address.is_v4() ? 576 : 128
 
 }  // namespace
 
-Interface::Interface(Loop& loop, tcp::Memory& memory, const Settings& settings, Wire& wire, Steering steering)
+Interface::Interface(Loop& loop, tcp::Memory& memory, const Settings& settings, Wire& wire, Steering steering,
+                     Team team)
     : loop_(&loop),
       memory_(&memory),
       settings_(&settings),
       wire_(&wire),
       steering_(steering),
+      team_(std::move(team)),
       secret_(make_secret<decltype(secret_)>()),
       flows_(settings.limits.connections + max_time_wait + spare_flows),
-      buckets_(std::bit_ceil(settings.limits.connections)),
+      buckets_(std::bit_ceil(settings.limits.connections / team_.workers + 1)),
       table_(Table::bucket_traits(buckets_.data(), buckets_.size())) {}
 
 Interface::~Interface() {
   table_.clear_and_dispose([this](Flow* flow) { destroy(*flow); });
 }
 
-void Interface::receive(Bytes frame, bool late) {
-  const auto ours = dispatch(frame, late);
+void Interface::receive(Bytes frame, Arrival arrival) {
+  const auto ours = dispatch(frame, arrival);
   if (ours.value_or(false)) return;
   switch (ours ? net::Unreadable::other_protocol : ours.error()) {
     case net::Unreadable::other_protocol: return forward(frame);
@@ -53,7 +55,7 @@ void Interface::receive(Bytes frame, bool late) {
   }
 }
 
-std::expected<bool, net::Unreadable> Interface::dispatch(Bytes bytes, bool late) {
+std::expected<bool, net::Unreadable> Interface::dispatch(Bytes bytes, Arrival arrival) {
   const auto frame = net::parse_frame(bytes);
   if (!frame) return std::unexpected(frame.error());
   const auto datagram = net::parse_ip(frame->ether_type, frame->payload);
@@ -62,27 +64,34 @@ std::expected<bool, net::Unreadable> Interface::dispatch(Bytes bytes, bool late)
   if (datagram->protocol != net::protocol_tcp) {
     const auto error = net::parse_icmp_error(*datagram);
     if (!error) return std::unexpected(error.error());
-    return receive_error(frame->link, *error);
+    return receive_error(bytes, frame->link, *error, arrival);
   }
-  if (const auto& position = datagram->fragment) {
-    const auto whole = defragmenter_.add(*datagram, *position);
-    if (!whole) return true;
-    memory_->counters.add(Counter::fragments_reassembled);
-    return receive_segment(frame->link, *whole, late);
-  }
-  return receive_segment(frame->link, *datagram, late);
+  const auto& position = datagram->fragment;
+  if (!position) return receive_segment(bytes, frame->link, *datagram, arrival);
+
+  const auto whole = defragmenter_.add(*datagram, *position);
+  if (!whole) return true;
+  memory_->counters.add(Counter::fragments_reassembled);
+  std::array<uint8_t, Wire::max_frame_size + 1_KiB> rebuilt;  // As one frame, since another worker may need it.
+  const size_t header_size = net::ip_header_size(whole->source);
+  const MutableBytes packet = MutableBytes(rebuilt).subspan(frame->link.size(), header_size + whole->payload.size());
+  frame->link.write(rebuilt, frame->ether_type);
+  net::write_ip_header(packet, whole->source, whole->destination, whole->protocol);
+  std::ranges::copy(whole->payload, &packet[header_size]);
+  return dispatch({rebuilt.data(), frame->link.size() + packet.size()}, arrival);
 }
 
-std::expected<bool, net::Unreadable> Interface::receive_segment(const net::Link& link, const net::Datagram& datagram,
-                                                                bool late) {
+std::expected<bool, net::Unreadable> Interface::receive_segment(Bytes bytes, const net::Link& link,
+                                                                const net::Datagram& datagram, Arrival arrival) {
   const auto segment = tcp::Segment::parse(datagram.payload);
   if (!segment) return std::unexpected(net::Unreadable::malformed);
-  if (!datagram.payload_is_intact()) return std::unexpected(net::Unreadable::bad_checksum);
-
   const Flow::Identity identity = identify(
       {{datagram.source, segment->source_port}, {datagram.destination, segment->destination_port}, link.vlans()});
-  Flow* flow = find(identity);
   const bool opens = acceptor_ != nullptr && segment->opens();
+  Flow* flow = find(identity);
+  if (flow == nullptr && hand_over(bytes, identity.hash, opens, arrival)) return true;
+  if (!datagram.payload_is_intact()) return std::unexpected(net::Unreadable::bad_checksum);
+
   if (flow != nullptr && !(opens && flow->connection().yields_to(*segment))) {
     flow->receive(*segment);
     return flow->error() != StreamError::address_in_use;
@@ -90,15 +99,23 @@ std::expected<bool, net::Unreadable> Interface::receive_segment(const net::Link&
   if (!opens) return false;
 
   if (flow != nullptr) unlist(*flow);
-  const bool accepted = !late && is_accepting() && create(identity, link, *segment) != nullptr;
+  const bool accepted = !arrival.late && is_accepting() && create(identity, link, *segment) != nullptr;
   memory_->counters.add(accepted ? Counter::flows_accepted : Counter::flows_declined);
-  if (!is_accepting()) beat();  // XDP should know before the next SYN.
   return accepted;
 }
 
-bool Interface::receive_error(const net::Link& link, const net::IcmpError& error) {
-  Flow* flow = find(identify({error.destination, error.source, link.vlans()}));
-  if (flow == nullptr) return false;
+bool Interface::hand_over(Bytes bytes, uint64_t hash, bool opens, Arrival arrival) {
+  if (team_.workers == 1 || arrival.handed_over) return false;
+  const bool spreads = opens && !team_.has_queue_each;
+  const unsigned owner = steering_.owner_of(hash).value_or(spreads ? (hash >> 32U) % team_.workers : team_.worker);
+  if (owner != team_.worker) team_.hand_over(owner, bytes, arrival.late);
+  return owner != team_.worker;
+}
+
+bool Interface::receive_error(Bytes bytes, const net::Link& link, const net::IcmpError& error, Arrival arrival) {
+  const Flow::Identity identity = identify({error.destination, error.source, link.vlans()});
+  Flow* flow = find(identity);
+  if (flow == nullptr) return hand_over(bytes, identity.hash, false, arrival);
   if (error.kind == net::IcmpError::Kind::too_big) {
     const Address& address = error.source.address;
     const size_t mtu = std::clamp<size_t>(error.mtu, smallest_mtu(address), UINT16_MAX);
@@ -129,7 +146,9 @@ std::expected<StreamPtr, StreamError> Interface::dial(const Endpoint& destinatio
   net::FlowKey key{destination, {route.client.address}, route.link.vlans()};
   const uint64_t start = keyed_hash(key);  // RFC 6056 section 3.3.3
   for (int attempt = 0; attempt < 64; ++attempt) {
-    key.local.port = static_cast<uint16_t>(first_borrowed_port + (start + dials_++) % borrowed_ports);
+    // Each worker has ports of its own, so two cannot dial from the same one at once.
+    const uint64_t number = (start + dials_++) % (borrowed_ports / team_.workers) * team_.workers + team_.worker;
+    key.local.port = static_cast<uint16_t>(first_borrowed_port + number);
     if (key.local.port == route.client.port) continue;
     const Flow::Identity identity = identify(key);
     if (Flow* old = find(identity)) {
@@ -142,7 +161,11 @@ std::expected<StreamPtr, StreamError> Interface::dial(const Endpoint& destinatio
 }
 
 bool Interface::is_accepting() const {
-  return table_.size() - time_wait_count_ < settings_->limits.connections && !memory_->buffers.under_pressure();
+  return *team_.open_flows < settings_->limits.connections && !memory_->buffers.under_pressure();
+}
+
+void Interface::count_open(int change) {
+  if (acceptor_ != nullptr) *team_.open_flows += static_cast<size_t>(change);
 }
 
 Flow* Interface::find(const Flow::Identity& identity) {
@@ -152,9 +175,10 @@ Flow* Interface::find(const Flow::Identity& identity) {
 
 template <typename... Arguments>
 Flow* Interface::create(const Flow::Identity& identity, const Arguments&... arguments) {
-  if (flows_.available() == 0 || !steering_.claim(identity.hash)) return nullptr;
+  if (flows_.available() == 0 || !steering_.claim(identity.hash, team_.worker)) return nullptr;
   Flow* flow = flows_.create(*this, identity, arguments...);
   table_.insert(*flow);
+  count_open(1);
   return flow;
 }
 
@@ -183,15 +207,18 @@ void Interface::note_time_wait(Flow& flow) {
   if (time_wait_count_ == max_time_wait) unlist(time_wait_.front());
   time_wait_.push_back(flow);
   ++time_wait_count_;
+  count_open(-1);
 }
 
 void Interface::unlist(Flow& flow) {
   if (flow.ListHook<Flow>::is_linked()) {
     flow.ListHook<Flow>::unlink();
     --time_wait_count_;
+  } else {
+    count_open(-1);
   }
   table_.erase(table_.iterator_to(flow));
-  steering_.release(flow.identity().hash);
+  steering_.release(flow.identity().hash, team_.worker);
   flow.wake();  // It destroys itself if no one owns it.
 }
 

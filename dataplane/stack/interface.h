@@ -1,5 +1,7 @@
 #pragma once
 
+#include <atomic>
+#include <functional>
 #include <vector>
 
 #include <boost/intrusive/unordered_set.hpp>
@@ -13,13 +15,29 @@
 
 namespace weir::stack {
 
-/// Weir's TCP/IP on one network interface: frames in, and streams out.
+/// How the workers share one interface. A flow is the worker's that claimed it, whichever queue its frames come to.
+struct Team {
+  unsigned worker = 0;
+  unsigned workers = 1;
+  /// Each worker has a queue, so the NIC's own hash may spread new flows. Otherwise ours does.
+  bool has_queue_each = true;
+  std::atomic<size_t>* open_flows = nullptr;  ///< Of all the workers, on the LAN.
+  std::function<void(unsigned worker, Bytes frame, bool late)> hand_over;
+};
+
+/// How a frame came.
+struct Arrival {
+  bool late = false;  ///< It waited while XDP had given up on us, so its connection may have been made without us.
+  bool handed_over = false;
+};
+
+/// One worker's TCP/IP on one network interface: frames in, and streams out.
 ///
 /// On the LAN it answers clients in the name of the servers that they dial. On the WAN it dials servers in the name
 /// of clients.
 class Interface final : public Dialer, Pinned {
  public:
-  Interface(Loop& loop, tcp::Memory& memory, const Settings& settings, Wire& wire, Steering steering);
+  Interface(Loop& loop, tcp::Memory& memory, const Settings& settings, Wire& wire, Steering steering, Team team);
   ~Interface();
 
   /// Takes over the connections whose SYNs arrive here.
@@ -27,10 +45,9 @@ class Interface final : public Dialer, Pinned {
   /// Where frames go that turn out not to be ours. Without this they are dropped, and XDP passes their repeats.
   void forward_to(Wire& wire) { other_side_ = &wire; }
 
-  /// A frame is `late` if it waited while XDP had given up on us. Its connection may have been made without us.
-  void receive(Bytes frame, bool late = false);
-  /// Tells XDP that we are alive, and whether we want more connections.
-  void beat() { steering_.beat(loop_->now(), is_accepting()); }
+  void receive(Bytes frame, Arrival arrival = {});
+  bool is_accepting() const;
+  Steering& steering() { return steering_; }
   /// Resets every connection.
   void abort_all();
   size_t flow_count() const { return flows_.used(); }
@@ -52,12 +69,15 @@ class Interface final : public Dialer, Pinned {
                                                 boost::intrusive::hash<Hash>, boost::intrusive::power_2_buckets<true>>;
 
   /// Whether the frame was ours.
-  std::expected<bool, net::Unreadable> dispatch(Bytes bytes, bool late);
-  std::expected<bool, net::Unreadable> receive_segment(const net::Link& link, const net::Datagram& datagram, bool late);
-  bool receive_error(const net::Link& link, const net::IcmpError& error);
+  std::expected<bool, net::Unreadable> dispatch(Bytes bytes, Arrival arrival);
+  std::expected<bool, net::Unreadable> receive_segment(Bytes bytes, const net::Link& link,
+                                                       const net::Datagram& datagram, Arrival arrival);
+  bool receive_error(Bytes bytes, const net::Link& link, const net::IcmpError& error, Arrival arrival);
+  /// Returns whether the frame was another worker's.
+  bool hand_over(Bytes bytes, uint64_t hash, bool opens, Arrival arrival);
+  void count_open(int change);
   void forward(Bytes frame);
 
-  bool is_accepting() const;
   Flow::Identity identify(const net::FlowKey& key) const { return {key, steering_.hash(key)}; }
   Flow* find(const Flow::Identity& identity);
   template <typename... Arguments>
@@ -70,7 +90,7 @@ class Interface final : public Dialer, Pinned {
   Wire& wire() { return *wire_; }
   Duration stall_timeout() const { return settings_->limits.stall_timeout; }
   tcp::Opening opening_for(const net::FlowKey& key, uint16_t largest_mss = UINT16_MAX) const;
-  void hand_over(StreamPtr stream, const Route& route) { acceptor_->accept(std::move(stream), route); }
+  void deliver(StreamPtr stream, const Route& route) { acceptor_->accept(std::move(stream), route); }
   void note_time_wait(Flow& flow);
   void unlist(Flow& flow);
   void destroy(Flow& flow) { flows_.destroy(&flow); }
@@ -82,6 +102,7 @@ class Interface final : public Dialer, Pinned {
   Wire* other_side_ = nullptr;
   Acceptor* acceptor_ = nullptr;
   Steering steering_;
+  Team team_;
   std::array<uint8_t, 16> secret_;
   uint32_t dials_ = 0;
 

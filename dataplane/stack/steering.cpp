@@ -7,7 +7,7 @@
 
 namespace weir::stack {
 
-Steering::Steering(weir_pulse& pulse, weir_claim_bucket* claims) : pulse_(&pulse), claims_(claims) {
+void Steering::choose_hash_key(weir_pulse& pulse) {
   std::ranges::copy(make_secret<std::array<uint64_t, WEIR_FLOW_WORDS + 1>>(), pulse.hash_key);
 }
 
@@ -23,12 +23,20 @@ void Steering::beat(Time now, bool accepting) {
   std::atomic_ref(pulse_->heartbeat_ns).store(now.time_since_epoch().count(), std::memory_order_release);
 }
 
+std::optional<unsigned> Steering::owner_of(uint64_t hash) const {
+  for (auto& place : claims_[weir_claim_index(hash)].tags) {
+    const uint32_t claim = std::atomic_ref(place).load(std::memory_order_acquire);
+    if ((claim & ~WEIR_OWNER_MASK) == weir_claim_tag(hash)) return claim & WEIR_OWNER_MASK;
+  }
+  return std::nullopt;
+}
+
 bool Steering::replace(uint64_t hash, uint32_t from, uint32_t to) {
-  auto& tags = claims_[weir_claim_index(hash)].tags;
-  auto* const place = std::ranges::find(tags, from);
-  if (place == std::end(tags)) return false;
-  std::atomic_ref(*place).store(to, std::memory_order_release);
-  return true;
+  return std::ranges::any_of(claims_[weir_claim_index(hash)].tags, [&](uint32_t& place) {
+    const std::atomic_ref claim(place);
+    uint32_t expected = from;
+    return claim.load(std::memory_order_relaxed) == from && claim.compare_exchange_strong(expected, to);
+  });
 }
 
 }  // namespace weir::stack

@@ -1,24 +1,30 @@
 #pragma once
 
+#include <optional>
+
 #include "bpf/maps.h"
 #include "common/time.h"
 #include "dataplane/net/flow_key.h"
 
 namespace weir::stack {
 
-/// The worker's side of the memory that it shares with one interface's XDP program: its heartbeat, and the flows that
-/// it claims. Both are plain stores, so opening and closing a connection takes no system call.
+/// The workers' side of the memory that it shares with one interface's XDP program: their heartbeat, and the flows
+/// that each claims. Both are plain stores, so opening and closing a connection takes no system call.
 class Steering {
  public:
   static constexpr size_t claims_size = sizeof(weir_claim_bucket) * WEIR_CLAIM_BUCKETS;
 
-  /// Chooses the secret key of the flow hash.
-  Steering(weir_pulse& pulse, weir_claim_bucket* claims);
+  /// Once, before any worker starts.
+  static void choose_hash_key(weir_pulse& pulse);
+  Steering(weir_pulse& pulse, weir_claim_bucket* claims) : pulse_(&pulse), claims_(claims) {}
 
   uint64_t hash(const net::FlowKey& key) const;
-  /// Has the flow's packets sent to us. False if its bucket is full.
-  bool claim(uint64_t hash) { return replace(hash, 0, weir_claim_tag(hash)); }
-  void release(uint64_t hash) { replace(hash, weir_claim_tag(hash), 0); }
+  /// Has the flow's packets sent to us. False if its bucket is full, or another flow there has its tag.
+  bool claim(uint64_t hash, unsigned worker) {
+    return !owner_of(hash) && replace(hash, 0, weir_claim_tag(hash) | worker);
+  }
+  void release(uint64_t hash, unsigned worker) { replace(hash, weir_claim_tag(hash) | worker, 0); }
+  std::optional<unsigned> owner_of(uint64_t hash) const;
 
   void beat(Time now, bool accepting);
 

@@ -14,6 +14,11 @@ class HeapPolicy : public Policy {
   void touch(const Item& item) final;
   void erase(Id id) final;
   Id evict() final;
+  double value_of(Id id) const final { return heap_[positions_[id]].value; }
+  void reserve(size_t count) final {
+    heap_.reserve(count);
+    positions_.reserve(count);
+  }
 
  protected:
   virtual double value(const Item& item) const = 0;

@@ -33,6 +33,10 @@ class Policy : Pinned {
   virtual void erase(Id id) = 0;
   /// Removes the least valuable object and names it. There must be one.
   virtual Id evict() = 0;
+  /// Higher for an object more worth keeping.
+  virtual double value_of(Id id) const = 0;
+  /// Makes sure that ids below `count` can be inserted without allocating. It costs no memory until they are.
+  virtual void reserve(size_t count) = 0;
   /// Hears of every fetch, whether or not its object is stored.
   virtual void observe(uint32_t /*server*/, uint64_t /*bytes*/, const FetchTimes& /*times*/) {}
 };

@@ -6,11 +6,21 @@ from weirlab.network import MODES, Network
 
 from actors.lab import Lab
 
+SETUPS = [("bridge", 1), ("bridge", 4), ("router", 2), ("none", 1)]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--workers", type=int, help="run every mode with this many workers")
+
 
 def pytest_generate_tests(metafunc):
-    if "mode" in metafunc.fixturenames:
-        marker = metafunc.definition.get_closest_marker("modes")
-        metafunc.parametrize("mode", marker.args if marker else MODES)
+    if "mode" not in metafunc.fixturenames:
+        return
+    marker = metafunc.definition.get_closest_marker("modes")
+    modes = marker.args if marker else MODES
+    workers = 1 if metafunc.definition.get_closest_marker("once") else metafunc.config.getoption("workers")
+    setups = [(mode, workers) for mode in modes] if workers else [setup for setup in SETUPS if setup[0] in modes]
+    metafunc.parametrize("mode, workers", setups, ids=[f"{mode}{workers}" for mode, workers in setups])
 
 
 @pytest.fixture(scope="session")
@@ -32,9 +42,9 @@ def shared_network():
 
 
 @pytest.fixture
-def idle_lab(shared_network, mode):
+def idle_lab(shared_network, mode, workers):
     """A lab in which Weir has not been started."""
-    with Lab(shared_network(mode)) as lab:
+    with Lab(shared_network(mode), workers) as lab:
         yield lab
 
 
@@ -46,7 +56,7 @@ def lab(idle_lab, request):
 
 
 @pytest.fixture
-def own_lab(mode):
+def own_lab(mode, workers):
     """Makes an idle lab on a network of its own, which may have imperfect wires and be changed at will."""
     with contextlib.ExitStack() as stack:
 
@@ -54,6 +64,6 @@ def own_lab(mode):
             network = Network("testown")
             stack.callback(network.down)
             network.up(mode, **wires)
-            return stack.enter_context(Lab(network))
+            return stack.enter_context(Lab(network, workers))
 
         yield make

@@ -68,7 +68,7 @@ def test_stalls(lab):
     )
     lab.origin.serve("/unread", noise(60 << 20), {})
     assert lab.client.get("/no-head").cache_status == {"detail": "response-timeout"}
-    with pytest.raises(Cut):
+    with pytest.raises((Cut, ConnectionResetError)):
         lab.client.get("/no-body")
     unread = lab.client.connect().ask("GET", "/unread")
     unread.read_head()

@@ -9,6 +9,7 @@ namespace weir::ctl {
 using Json = nlohmann::ordered_json;
 
 /// Sends one request to the weird at `socket_path`, and returns its answer.
-Result<Json> ask(const std::string& socket_path, const Json& request);
+/// Unless it is `patient`, it gives up after a few seconds.
+Result<Json> ask(const std::string& socket_path, const Json& request, bool patient = false);
 
 }  // namespace weir::ctl

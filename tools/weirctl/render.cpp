@@ -31,13 +31,23 @@ void print_status(const Json& status) {
     mode += fmt::format(", port {}", fmt::join(status.at("ports").get<std::vector<int>>(), " and "));
   row("mode", mode);
   if (!status.at("listen").is_null()) row("listen", text(status.at("listen")));
-  row("dataplane",
-      fmt::format("{}, {} restarts{}", dataplane.at("pid").is_null() ? "none" : "process " + text(dataplane.at("pid")),
-                  text(dataplane.at("restarts")), dataplane.at("hugepages") == true ? ", on hugepages" : ""));
-  row("cache", fmt::format("{} objects in {} of {}", text(cache.at("objects")), size_text(cache.at("used_bytes")),
-                           size_text(cache.at("memory_bytes"))));
+  row("dataplane", fmt::format("{}, workers {}, restarts {}{}",
+                               dataplane.at("pid").is_null() ? "none" : "process " + text(dataplane.at("pid")),
+                               text(dataplane.at("workers")), text(dataplane.at("restarts")),
+                               dataplane.at("hugepages") == true ? ", on hugepages" : ""));
+  row("memory", fmt::format("{} objects in {} of {}", text(cache.at("objects")), size_text(cache.at("used_bytes")),
+                            size_text(cache.at("memory_bytes"))));
   row("policy", fmt::format("{} for {}, filter {}", text(cache.at("policy")), text(cache.at("objective")),
                             text(cache.at("filter"))));
+  for (const Json& disk : status.at("disks")) {
+    row("disk", fmt::format("{}, {}, {}{}", printable(text(disk.at("path"))), size_text(disk.at("size_bytes")),
+                            text(disk.at("state")), disk.at("error").is_null() ? "" : ": " + text(disk.at("error"))));
+  }
+  if (!status.at("disks").empty()) {
+    const Json& store = status.at("store");
+    row("store", fmt::format("{} objects{}", text(store.at("objects")),
+                             store.at("recovering") == true ? " so far, still reading the index" : ""));
+  }
   for (const Json& bypass : status.at("bypassed")) {
     row("bypassed", fmt::format("{} {}, for {} more", text(bypass.at("kind")), text(bypass.at("address")),
                                 duration_text(bypass.at("seconds_left"))));
@@ -63,6 +73,20 @@ void print_fetches(const Json& fetches) {
                time("connect_ms"), time("first_byte_ms"), time("transfer_ms"),
                std::llround(fetch.at("rating").get<double>()), text(fetch.at("outcome")), text(fetch.at("url")));
   }
+}
+
+void print_store(const Json& report) {
+  const auto at = [&](const char* name) { return text(report.at(name)); };
+  fmt::print("{} is {}\n", printable(at("path")),
+             report.at("ok") == true ? "sound" : "damaged. What is damaged will be fetched again");
+  row("format", at("format"));
+  row("segments",
+      fmt::format("{} of {} used, {} each, {} left open by a crash, {} damaged", at("segments_used"), at("segments"),
+                  size_text(report.at("segment_bytes")), at("segments_unsealed"), at("segments_damaged")));
+  row("contents", fmt::format("{} objects and {} blocks, in {} of {}", at("objects"), at("blocks"),
+                              size_text(report.at("live_bytes")), size_text(report.at("size_bytes"))));
+  row("records", fmt::format("{} dead, {} damaged", at("records_dead"), at("records_damaged")));
+  if (report.at("void") == true) row("void", "it may have missed invalidations, so Weir will empty it");
 }
 
 }  // namespace weir::ctl

@@ -8,5 +8,6 @@ namespace weir::ctl {
 void print_status(const Json& status);
 void print_stats(const Json& stats, const Json& help);
 void print_fetches(const Json& fetches);
+void print_store(const Json& report);
 
 }  // namespace weir::ctl

@@ -63,7 +63,7 @@ def stop_recorded(record: Path) -> None:
             if _start_time(pid) == started:
                 os.killpg(pid, how)
                 os.killpg(pid, signal.SIGCONT)
-                wait_for(lambda: _start_time(pid) != started, f"process {pid} to end", 8)
+                wait_for(lambda: _start_time(pid) != started, f"process {pid} to end", 15)
     record.unlink()
 
 

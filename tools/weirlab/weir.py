@@ -1,6 +1,7 @@
 """A weird in the lab's gateway."""
 
 import json
+import os
 import subprocess
 from pathlib import Path
 from typing import Any
@@ -10,15 +11,30 @@ from .network import GATEWAY, LAN, Network
 
 PROXY_PORT = 3128
 
-Sections = dict[str, dict[str, Any]]
+Sections = dict[str, Any]
 
 
 def to_toml(sections: Sections) -> str:
     """JSON's strings, numbers and lists are TOML's too. An inner table is a section with a dot in its name."""
-    return "\n".join(
-        f"[{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
-        for name, settings in sections.items()
-    )
+
+    def table(header: str, settings: dict[str, Any]) -> str:
+        return f"{header}\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items())
+
+    tables = []
+    for name, value in sections.items():
+        tables += [table(f"[[{name}]]", one) for one in value] if isinstance(value, list) else [table(f"[{name}]", value)]
+    return "\n".join(tables)
+
+
+def merged(base: Sections, overrides: Sections) -> Sections:
+    """A list of tables replaces the one before it, and a table adds to it."""
+    return base | {name: value if isinstance(value, list) else base.get(name, {}) | value for name, value in overrides.items()}
+
+
+def cores_for(workers: int) -> list[int]:
+    """Workers share cores if there are too few."""
+    cores = sorted(os.sched_getaffinity(0))
+    return [cores[worker % len(cores)] for worker in range(workers)]
 
 
 class Weir:
@@ -29,7 +45,7 @@ class Weir:
         self.log = network.directory / f"{name}.log"
         self.process: subprocess.Popen[bytes] | None = None
 
-    def configure(self, **overrides: dict[str, Any]) -> Path:
+    def configure(self, **overrides: Any) -> Path:
         mode = self.network.mode
         sections: Sections = {"network": {"mode": mode}, "control": {"socket": str(self.socket)}}
         if mode == "none":
@@ -38,12 +54,10 @@ class Weir:
             sections["network"]["lan"] = "lan0"
         if mode == "bridge":
             sections["network"]["wan"] = "wan0"
-        for name, settings in overrides.items():
-            sections[name] = sections.get(name, {}) | settings
-        self.configuration.write_text(to_toml(sections))
+        self.configuration.write_text(to_toml(merged(sections, overrides)))
         return self.configuration
 
-    def start(self, **overrides: dict[str, Any]) -> None:
+    def start(self, **overrides: Any) -> None:
         """Starts it, in place of any earlier run, and waits until it serves."""
         self.stop()
         self.log.unlink(missing_ok=True)
@@ -57,6 +71,13 @@ class Weir:
             return self.ctl("status", check=False).returncode == 0
 
         wait_for(running, "weird to start", 40)
+
+    def wait_until_recovered(self) -> None:
+        def recovered() -> bool:
+            status = self.ask("status")
+            return status["state"] == "running" and not status["store"]["recovering"]
+
+        wait_for(recovered, "the index to be read", 60)
 
     def stop(self) -> int:
         """Returns its exit status."""

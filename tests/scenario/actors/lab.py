@@ -2,10 +2,11 @@
 
 import contextlib
 import random
+import shutil
 
 from weirlab.host import wait_for
 from weirlab.network import ORIGIN, SECOND_CLIENT
-from weirlab.weir import Weir
+from weirlab.weir import Weir, cores_for, merged
 
 from .client import Client
 from .name_server import NameServer
@@ -17,8 +18,13 @@ def noise(size, seed=1):
 
 
 class Lab(contextlib.ExitStack):
-    def __init__(self, network):
+    def __init__(self, network, workers=1):
         super().__init__()
+        self.workers = workers
+        self.files = network.directory / "scenario"
+        self.files.mkdir()
+        self.callback(shutil.rmtree, self.files)
+        self.devices = self.enter_context(contextlib.ExitStack())  # They outlast Weir.
         self.network = network
         self.mode = network.mode
         self.weir = Weir(network)
@@ -34,9 +40,16 @@ class Lab(contextlib.ExitStack):
     def add_client(self, **options):
         return self.enter_context(contextlib.closing(Client(self.network, **options)))
 
+    def disk(self, name="store", size="64MiB"):
+        return {"path": str(self.files / name), "size": size}
+
     def start(self, **sections):
+        """Several workers have a disk too, unless the scenario says otherwise."""
         defaults = {"dns": {"servers": [ORIGIN]}} | ({"listen": {"connect_ports": [80]}} if self.mode == "none" else {})
-        self.weir.start(**defaults | {name: defaults.get(name, {}) | values for name, values in sections.items()})
+        if self.workers > 1:
+            defaults |= {"network": {"cores": cores_for(self.workers)}, "disk": [self.disk(size="256MiB")]}
+        self.weir.start(**merged(defaults, sections))
+        self.weir.wait_until_recovered()
 
     def wait_for_count(self, counter, value):
         wait_for(lambda: self.weir.count(counter) == value, f"{counter} to be {value}")

@@ -16,7 +16,10 @@ using tcp::syn;
 
 class Xdp : public testing::TestWithParam<Packet> {
  protected:
-  Xdp() { beat(0s); }
+  Xdp() {
+    stack::Steering::choose_hash_key(*pulse.as<weir_pulse>());
+    beat(0s);
+  }
 
   int load() {
     if (!object || bpf_object__load(object.get()) != 0)
@@ -29,7 +32,7 @@ class Xdp : public testing::TestWithParam<Packet> {
   uint64_t hash_of(const Packet& packet) const {
     return worker.hash({packet.from, packet.to, must(net::parse_frame(packet.frame())).link.vlans()});
   }
-  void claim(const Packet& packet) { worker.claim(hash_of(packet)); }
+  void claim(const Packet& packet) { worker.claim(hash_of(packet), 3); }
 
   /// The name of the counter that the frame raises.
   std::string_view verdict_on(const Buffer& frame) {
@@ -79,7 +82,7 @@ TEST_P(Xdp, SteersAConnectionOnlyWhileItIsClaimed) {
   Packet elsewhere = first.with_flags(ack);
   elsewhere.vlans = {99};
   EXPECT_EQ(verdict(elsewhere), "passed_unclaimed");
-  worker.release(hash_of(first));
+  worker.release(hash_of(first), 3);
   EXPECT_EQ(verdict(first.with_flags(ack)), "passed_unclaimed");
 }
 
@@ -156,7 +159,7 @@ TEST_P(Xdp, PassesNewFlowsUnderPressure) {
   beat(-1min, false);
   EXPECT_EQ(verdict(first), "passed_pressure");
   beat(-1min, true);
-  while (worker.claim(hash_of(first) ^ 2U)) {  // Others fill its bucket.
+  for (uint64_t other = 1; worker.claim(hash_of(first) ^ other << 6U, 0); ++other) {  // Others fill its bucket.
   }
   EXPECT_EQ(verdict(first), "passed_pressure");
 }

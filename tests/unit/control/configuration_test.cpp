@@ -77,6 +77,11 @@ TEST(Configuration, NamesTheLineAndTheCause) {
       {"[bypass]\nclients = [\"10.0.0.0/33\"]", "\"10.0.0.0/33\" is not an address or a prefix"},
       {"[bypass]\nhosts = [\"http://a/\"]", "is not a host name"},
       {"[limits]\nidle_timeout = 30", "must be a time with its unit"},
+      {"[disk]\npath = \"a\"", "weir.toml:3: disk: must be headed [[disk]]"},
+      {"[[disk]]\npath = \"a\"\nsize = \"1g\"\n[[disk]]\npath = \"b\"",
+       "weir.toml:6: disk.size: each [[disk]] needs one"},
+      {"[[disk]]\npath = \"a\"\nsize = \"1g\"\n[[disk]]\npath = \"./a\"\nsize = \"1g\"",
+       "weir.toml:7: disk.path: is named twice"},
       {"[cahce]", "weir.toml:3: cahce: there is no such setting"},
       {"clients = [", "weir.toml:3: "}};
   for (const auto& [text, expected] : cases) EXPECT_THAT(complaint(std::string(listening) + text), HasSubstr(expected));

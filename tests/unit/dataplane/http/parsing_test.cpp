@@ -174,14 +174,23 @@ TEST_F(Parsing, ForwardsEndToEndFieldsOnly) {
 }
 
 TEST_F(Parsing, ReadsRanges) {
-  EXPECT_EQ(requested_range("bytes=2-4", 10), (ByteRange{2, 5}));
-  EXPECT_EQ(requested_range("bytes=2-", 10), (ByteRange{2, 10}));
-  EXPECT_EQ(requested_range("bytes=-3", 10), (ByteRange{7, 10}));
-  EXPECT_EQ(requested_range("bytes=0-99999999999999999999999", 10), (ByteRange{0, 10}));
+  EXPECT_EQ(requested_ranges("bytes=2-4", 10), (ByteRanges{{2, 5}}));
+  EXPECT_EQ(requested_ranges("bytes=8-, 20-30, -3", 10), (ByteRanges{{8, 10}, {7, 10}}));
+  EXPECT_EQ(requested_ranges("bytes=0-99999999999999999999999", 10), (ByteRanges{{0, 10}}));
   for (const char* beyond : {"bytes=10-", "bytes=20-30", "bytes=-0"})
-    EXPECT_EQ(test::must(requested_range(beyond, 10)).size(), 0);
-  for (const char* ignored : {"bytes=4-2", "bytes=-", "bytes=a-b", "lines=1-2", "bytes="})
-    EXPECT_FALSE(requested_range(ignored, 10));
+    EXPECT_EQ(requested_ranges(beyond, 10), ByteRanges());
+  for (const char* ignored : {"bytes=4-2", "bytes=-", "bytes=a-b", "lines=1-2", "bytes=", "bytes=0-,0-"}) {
+    EXPECT_FALSE(requested_ranges(ignored, 10)) << ignored;
+  }
+}
+
+TEST_F(Parsing, WidensARangeToWholeBlocks) {
+  EXPECT_EQ(widened_range("bytes=150-200, 900-", 100), "bytes=100-299");
+  EXPECT_EQ(widened_range("bytes=5000000001-", 100), "bytes=5000000000-");
+  EXPECT_EQ(widened_range("bytes=-5", 100), "bytes=-104");
+  EXPECT_EQ(test::must(ContentRange::parse("bytes 5-9/10")).range, (ByteRange{5, 10}));
+  for (const char* text : {"bytes 5-10/10", "bytes 5-9/*", "bytes */10", "bytes 5-/10", "bytes -5/10"})
+    EXPECT_FALSE(ContentRange::parse(text));
 }
 
 }  // namespace

@@ -37,19 +37,26 @@ struct Client final : Wire {
   std::string received;
 };
 
-TEST(Hit, AllocatesNothing) {
+class HitInMemory : public testing::TestWithParam<uint64_t> {};
+
+TEST_P(HitInMemory, AllocatesNothing) {
   Loop loop(Time(1000s));
-  const auto channel = std::make_unique<Channel>(Settings{.limits = {.connections = 8}});
+  const auto settings = std::make_unique<Settings>(Settings{.limits = {.connections = 8}});
+  const auto channel = std::make_unique<Channel>();
   Counters& counters = channel->counters;
   BufferPool buffers(8_MiB);
   ControlLink control(*channel, -1);
-  storage::Shard shard(channel->settings.cache, counters);
+  storage::Shard shard(settings->cache, counters, {});
+  crossing::Mesh mesh({-1});
+  crossing::Seat seat(mesh, 0);
+  crossing::Switchboard switchboard(loop, seat, buffers, 8);
   tcp::Memory memory(buffers, counters, 8);
   weir_pulse pulse{};
   std::vector<weir_claim_bucket> claims(WEIR_CLAIM_BUCKETS);
   Client client;
-  stack::Interface lan(loop, memory, channel->settings, client, stack::Steering(pulse, claims.data()));
-  proxy::Proxy proxy(loop, channel->settings, counters, buffers, control, shard);
+  stack::Interface lan(loop, memory, *settings, client, stack::Steering(pulse, claims.data()),
+                       {.open_flows = &mesh.open_flows});
+  proxy::Proxy proxy(loop, *settings, counters, buffers, control, shard, switchboard);
   lan.accept_with(proxy);
 
   Packet packet;
@@ -57,12 +64,17 @@ TEST(Hit, AllocatesNothing) {
       {.name = "a.test", .addresses = {packet.to.address}, .refresh_after = 1h, .valid_for = 1h});
   http::Head head;
   ASSERT_TRUE(head.parse(http::Kind::response, "HTTP/1.1 200 OK\r\nETag: \"1\"\r\nVary: Accept-Encoding\r\n\r\n"));
+  const proxy::CacheKey key(http::Authority{"a.test"}, "/x", {});
+  auto description = std::make_unique<proxy::StoredResponse>(head, http::Freshness{.lifetime = 1h}, WallTime(), 0);
+  const uint64_t body_size = GetParam();
   const storage::ObjectRef object =
-      shard.create(shard.key(proxy::CacheKey(http::Authority{"a.test"}, "/x", {}).text()), "accept-encoding:br,gzip\n",
-                   std::make_unique<proxy::StoredResponse>(head, http::Freshness{.lifetime = 1h}, WallTime(), 0), 1000);
-  shard.append(*object, std::string(1000, 'b'));
-  shard.admit(*object);
-  shard.publish(*object, 0, 1ms);
+      shard.create({shard.key(key.text()), "accept-encoding:br,gzip\n", std::move(description), body_size});
+  for (uint32_t number = 0; number * storage::block_size < body_size; ++number) {
+    const BlockRef block = shard.allocate(std::min(body_size, storage::block_size));
+    block->fill(std::string(block->capacity(), 'b'));
+    shard.put(*object, number, block);
+  }
+  shard.publish(*object);
 
   size_t allocated = 0;
   const auto receive = [&] {
@@ -80,7 +92,9 @@ TEST(Hit, AllocatesNothing) {
   };
   receive();
   const std::pair<std::string, std::string> exchanges[] = {
-      {"", "200"}, {"Range: bytes=1-2\r\n", "206"}, {"If-None-Match: \"1\"\r\n", "304"}};
+      {body_size < 1400 ? "" : "Range: bytes=262000-262500\r\n", "20"},
+      {"Range: bytes=1-2,-5\r\n", "206"},
+      {"If-None-Match: \"1\"\r\n", "304"}};
   for (const auto& [field, status] : exchanges) {
     const std::string request = "GET /x HTTP/1.1\r\nHost: A.test\r\nAccept-Encoding: gzip, br\r\n" + field + "\r\n";
     packet.segment.payload = request;
@@ -94,6 +108,8 @@ TEST(Hit, AllocatesNothing) {
   EXPECT_GT(allocations, 0) << "the count must be able to see one";
   EXPECT_EQ(buffers.used_bytes(), 0) << "an idle connection holds no buffer";
 }
+
+INSTANTIATE_TEST_SUITE_P(Proxy, HitInMemory, testing::Values(1000, 1_MiB));
 
 }  // namespace
 }  // namespace weir::test

@@ -32,6 +32,7 @@ Settings small_settings() { return {.limits = {.connections = 8}}; }
 class Interface : public testing::TestWithParam<Packet>, public Acceptor {
  protected:
   Interface() {
+    stack::Steering::choose_hash_key(pulse);
     interface.accept_with(*this);
     interface.forward_to(other_side);
   }
@@ -44,7 +45,7 @@ class Interface : public testing::TestWithParam<Packet>, public Acceptor {
 
   void receive(const Buffer& frame, bool late = false) {
     wire.frames.clear();
-    interface.receive(frame, late);
+    interface.receive(frame, {late});
     loop.run(Loop::Stage::transport);
   }
 
@@ -83,9 +84,11 @@ class Interface : public testing::TestWithParam<Packet>, public Acceptor {
   tcp::Memory memory{buffers, counters, 8};
   Recorder wire;
   Recorder other_side;
+  std::atomic<size_t> open_flows = 0;
   weir_pulse pulse{};
   std::vector<weir_claim_bucket> claims{WEIR_CLAIM_BUCKETS};
-  stack::Interface interface{loop, memory, settings, wire, stack::Steering(pulse, claims.data())};
+  stack::Interface interface{
+      loop, memory, settings, wire, stack::Steering(pulse, claims.data()), {.open_flows = &open_flows}};
   std::vector<StreamPtr> streams;
   Route route;
 };
@@ -132,11 +135,10 @@ TEST_P(Interface, PassesNewFlowsOnWhenTheTableIsFull) {
   for (; streams.size() < settings.limits.connections; ++client.from.port) connect(client);
   receive(client.frame());
   EXPECT_EQ(other_side.frames.size(), 1);
-  EXPECT_EQ(pulse.accepting, 0);
+  EXPECT_FALSE(interface.is_accepting());
   part(streams.back(), Parting::reset);
   loop.run(Loop::Stage::transport);
-  interface.beat();
-  EXPECT_EQ(pulse.accepting, 1);
+  EXPECT_TRUE(interface.is_accepting());
 }
 
 TEST_P(Interface, MatchesTooBigByTheFlowThatItQuotes) {

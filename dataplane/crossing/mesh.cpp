@@ -1,0 +1,37 @@
+#include "dataplane/crossing/mesh.h"
+
+#include <algorithm>
+
+#include "common/channel.h"
+#include "common/secret.h"
+
+namespace weir::crossing {
+
+Mesh::Mesh(const std::vector<int>& bells)
+    : sessions_by_client(size_t{1} << 18U), client_seed(make_secret<uint64_t>()), members_(bells.size()) {
+  // A ring costs memory only once it is used.
+  const size_t ring_size = std::max(std::bit_floor(8_MiB / size()), 256_KiB);
+  for (unsigned index = 0; index < size(); ++index) members_[index].bell = bells[index];
+  while (rings_.size() < size_t{2} * size() * size()) rings_.emplace_back(ring_size);
+}
+
+// Both sides exchange the one flag, so either the writer sees the sleeper or the sleeper sees what was written.
+
+void Seat::flush() {
+  for (; written_to_ != 0; written_to_ &= written_to_ - 1) {
+    Mesh::Member& other = mesh_->member(std::countr_zero(written_to_));
+    if (other.sleeping.exchange(false)) ring_bell(other.bell);
+  }
+}
+
+bool Seat::may_sleep() {
+  mesh_->member(index_).sleeping.exchange(true);
+  for (unsigned from = 0; from < workers(); ++from) {
+    if (!mesh_->ring(Mesh::Lane::streams, from, index_).empty() ||
+        !mesh_->ring(Mesh::Lane::frames, from, index_).empty())
+      return false;
+  }
+  return true;
+}
+
+}  // namespace weir::crossing

@@ -1,0 +1,82 @@
+#pragma once
+
+#include <deque>
+#include <vector>
+
+#include "common/time.h"
+#include "dataplane/crossing/record_ring.h"
+#include "storage/generations.h"
+
+namespace weir::crossing {
+
+/// All that the workers share, apart from the disks: a few counts, and rings from each to each.
+class Mesh : Pinned {
+ public:
+  enum class Lane : uint8_t { streams, frames };
+
+  struct alignas(64) Member {
+    std::atomic<Time> heartbeat{};
+    std::atomic<bool> accepting{true};
+    std::atomic<bool> sleeping{false};
+    int bell = -1;
+  };
+
+  /// One eventfd for each worker.
+  explicit Mesh(const std::vector<int>& bells);
+
+  unsigned size() const { return static_cast<unsigned>(members_.size()); }
+  Member& member(unsigned index) { return members_[index]; }
+  RecordRing& ring(Lane lane, unsigned from, unsigned to) {
+    return rings_[(from * size() + to) * 2 + static_cast<size_t>(lane)];
+  }
+
+  std::atomic<size_t> open_flows{0};  ///< Clients' TCP connections, not counting TIME-WAIT.
+  std::atomic<size_t> sessions{0};
+  /// By a hash of the client's address. The few that collide share a limit.
+  std::vector<std::atomic<uint32_t>> sessions_by_client;
+  const uint64_t client_seed;
+  storage::Generations generations;
+
+ private:
+  std::vector<Member> members_;
+  std::deque<RecordRing> rings_;
+};
+
+/// One worker's place in the mesh.
+class Seat : Pinned {
+ public:
+  Seat(Mesh& mesh, unsigned index) : mesh_(&mesh), index_(index) {}
+
+  Mesh& mesh() { return *mesh_; }
+  unsigned index() const { return index_; }
+  unsigned workers() const { return mesh_->size(); }
+
+  MutableBytes reserve(Mesh::Lane lane, unsigned to, size_t size) {
+    written_to_ |= 1U << to;
+    return mesh_->ring(lane, index_, to).reserve(size);
+  }
+  void commit(Mesh::Lane lane, unsigned to, size_t size) { mesh_->ring(lane, index_, to).commit(size); }
+  /// Calls `visit` with the sender and the bytes of what has come. Returns whether anything had.
+  template <typename Visit>
+  bool receive(Mesh::Lane lane, size_t most_from_each, Visit visit) {
+    bool any = false;
+    for (unsigned from = 0; from < workers(); ++from) {
+      if (from != index_)
+        any |= mesh_->ring(lane, from, index_).consume(most_from_each, [&](Bytes bytes) { visit(from, bytes); });
+    }
+    return any;
+  }
+
+  /// Once a turn: wakes the sleepers that were written to.
+  void flush();
+  /// False if something has come meanwhile. Otherwise the next writer rings our bell.
+  bool may_sleep();
+  void woke() { mesh_->member(index_).sleeping = false; }
+
+ private:
+  Mesh* mesh_;
+  unsigned index_;
+  uint32_t written_to_ = 0;
+};
+
+}  // namespace weir::crossing

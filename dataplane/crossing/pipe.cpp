@@ -1,0 +1,112 @@
+#include "dataplane/crossing/pipe.h"
+
+#include "dataplane/crossing/switchboard.h"
+
+namespace weir::crossing {
+namespace {
+
+using Kind = Pipe::Message::Kind;
+
+constexpr size_t largest_data = 32_KiB;
+
+}  // namespace
+
+Pipe::Pipe(Switchboard& switchboard, uint64_t id, unsigned peer, const std::optional<Opening>& opening)
+    : Task(*switchboard.loop_, Loop::Stage::transport),
+      switchboard_(&switchboard),
+      id_(id),
+      peer_(peer),
+      opening_(opening),
+      input_(*switchboard.buffers_),
+      output_(*switchboard.buffers_) {
+  wake();
+}
+
+void Pipe::send_note(Note note) {
+  note_owed_ = note;
+  wake();
+}
+
+void Pipe::finish() {
+  finishing_ = true;
+  wake();
+}
+
+void Pipe::on_release(Parting parting) {
+  ListHook<Pipe>::unlink();
+  parting_ = parting;
+  finishing_ |= parting == Parting::close;
+  wake();
+}
+
+void Pipe::receive(const Message& message, std::string_view data) {
+  received_ += data.size();
+  input_ << data;
+  if (message.kind == Kind::grant) may_send_ = message.value;
+  if (message.kind == Kind::note) note_heard_ = static_cast<Note>(message.value);
+  input_ended_ |= message.kind == Kind::finish && !input_.broken();
+  peer_gone_ |= message.kind == Kind::leave || message.kind == Kind::reset;
+  reset_ |= message.kind == Kind::reset || input_.broken();
+  if (input_.broken()) note_heard_ = Note::none;
+  wake();
+  wake_watcher();
+}
+
+void Pipe::run() {
+  if (output_.broken() && !std::exchange(reset_, true)) wake_watcher();
+  if (parting_) input_.clear();
+  const bool abrupt = reset_ || parting_ == Parting::reset;
+  if (peer_gone_ || abrupt) output_.clear();
+
+  const size_t waiting = output_.size();
+  bool sent = peer_gone_ || abrupt || send_all();
+  if (output_.size() < waiting) wake_watcher();
+  if (sent && parting_ && output_.empty()) {
+    sent = peer_gone_ || opening_ || send(abrupt || parting_ == Parting::cut ? Kind::reset : Kind::leave);
+    if (sent) return switchboard_->destroy(*this);
+  }
+  if (!sent) wake_at(now() + TimerWheel::resolution);
+}
+
+bool Pipe::send_all() {
+  if (opening_) {
+    if (!send(Kind::open, 0, sizeof(Opening))) return false;
+    opening_.reset();
+  }
+  // A note that the connection is now a tunnel must not wait behind data that waits for an answer to it.
+  if (note_owed_ == Note::tunnelling) {
+    if (!send(Kind::note, static_cast<uint64_t>(note_owed_))) return false;
+    note_owed_ = Note::none;
+  }
+  while (!output_.empty() && sent_ < may_send_) {
+    const size_t size = std::min({output_.size(), may_send_ - sent_, largest_data});
+    if (!send(Kind::data, 0, size)) return false;
+    output_.consume(size);
+    sent_ += size;
+  }
+  // The window opens wide only for a reader that has shown that it reads.
+  const size_t wanted = received_ > 4 * window && !switchboard_->buffers_->under_pressure() ? 4 * window : window;
+  if (const uint64_t limit = received_ - input_.size() + wanted; limit >= granted_ + wanted / 4) {
+    if (!send(Kind::grant, limit)) return false;
+    granted_ = limit;
+  }
+  if (!output_.empty()) return true;
+  if (note_owed_ != Note::none && !send(Kind::note, static_cast<uint64_t>(note_owed_))) return false;
+  note_owed_ = Note::none;
+  if (finishing_ && !finished_) finished_ = send(Kind::finish);
+  return finished_ || !finishing_;
+}
+
+bool Pipe::send(Kind kind, uint64_t value, size_t data_size) {
+  Seat& seat = *switchboard_->seat_;
+  const MutableBytes record = seat.reserve(Mesh::Lane::streams, peer_, sizeof(Message) + data_size);
+  if (record.empty()) return false;
+  const Message message{id_, value, kind};
+  std::memcpy(record.data(), &message, sizeof message);
+  if (kind == Kind::open) std::memcpy(&record[sizeof message], &*opening_, data_size);
+  if (kind == Kind::data) output_.copy(0, record.subspan(sizeof message));
+  seat.commit(Mesh::Lane::streams, peer_, record.size());
+  return true;
+}
+
+}  // namespace weir::crossing

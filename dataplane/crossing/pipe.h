@@ -1,0 +1,86 @@
+#pragma once
+
+#include <optional>
+
+#include <boost/intrusive/unordered_set_hook.hpp>
+
+#include "dataplane/stream.h"
+
+namespace weir::crossing {
+
+class Switchboard;
+
+/// Why one worker calls another.
+enum class Purpose : uint8_t { requests, invalidation, replica };
+
+/// One end of a stream between two workers. Its bytes are copied through their ring, so no block is ever shared.
+class Pipe final : public Stream,
+                   public Task,
+                   public boost::intrusive::unordered_set_base_hook<>,
+                   public ListHook<Pipe> {
+ public:
+  /// A word from the worker that answers requests, behind the bytes that it is about.
+  enum class Note : uint8_t { none, answered, tunnelling };
+
+  struct Opening {
+    Purpose purpose;
+    Route route;
+  };
+
+  /// What travels in the ring, before any data.
+  struct Message {
+    enum class Kind : uint8_t { open, data, grant, note, finish, leave, reset };
+    uint64_t pipe;
+    uint64_t value;
+    Kind kind;
+  };
+
+  /// With an `opening` this is the end that calls.
+  Pipe(Switchboard& switchboard, uint64_t id, unsigned peer, const std::optional<Opening>& opening);
+
+  uint64_t id() const { return id_; }
+  unsigned peer() const { return peer_; }
+  void send_note(Note note);
+  Note note() const { return note_heard_; }
+  void clear_note() { note_heard_ = Note::none; }
+  void receive(const Message& message, std::string_view data);
+
+  bool connecting() const override { return false; }
+  StreamError error() const override { return reset_ ? StreamError::reset : StreamError::none; }
+  ByteQueue& input() override { return input_; }
+  bool input_ended() const override { return input_ended_; }
+  ByteQueue& output() override { return output_; }
+  size_t room() const override { return window - std::min(window, output_.size()); }
+  void flush() override { wake(); }
+  void finish() override;
+
+ private:
+  static constexpr size_t window = 64_KiB;
+
+  void run() override;
+  void on_release(Parting parting) override;
+  /// False if the ring is full.
+  bool send_all();
+  bool send(Message::Kind kind, uint64_t value = 0, size_t data_size = 0);
+
+  Switchboard* switchboard_;
+  uint64_t id_;
+  unsigned peer_;
+  std::optional<Opening> opening_;  ///< Until it is sent.
+  ByteQueue input_;
+  ByteQueue output_;
+  uint64_t sent_ = 0;
+  uint64_t may_send_ = window;
+  uint64_t received_ = 0;
+  uint64_t granted_ = window;
+  Note note_owed_ = Note::none;
+  Note note_heard_ = Note::none;
+  std::optional<Parting> parting_;
+  bool finishing_ = false;
+  bool finished_ = false;
+  bool input_ended_ = false;
+  bool peer_gone_ = false;
+  bool reset_ = false;
+};
+
+}  // namespace weir::crossing

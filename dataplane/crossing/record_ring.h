@@ -1,0 +1,62 @@
+#pragma once
+
+#include <atomic>
+
+#include "common/bytes.h"
+#include "common/mapping.h"
+#include "common/pinned.h"
+
+namespace weir::crossing {
+
+/// Records of any size from one thread to one other, written and read in place.
+///
+/// It is not an rte_ring, because a Weir with only a proxy port has no DPDK, and ThreadSanitizer cannot follow one.
+class RecordRing : Pinned {
+ public:
+  /// `size` is a power of two.
+  explicit RecordRing(size_t size) : memory_(Mapping::anonymous(size)) {}
+
+  /// Room for a record of up to `size` bytes, or none if the ring is full.
+  MutableBytes reserve(size_t size) {
+    const size_t left = memory_.size() - writing_ % memory_.size();
+    const size_t skipped = left < footprint(size) ? left : 0;
+    if (writing_ + skipped + footprint(size) - read_.load(std::memory_order_acquire) > memory_.size()) return {};
+    if (skipped > 0) *header_at(std::exchange(writing_, writing_ + skipped)) = skip;
+    return {reinterpret_cast<uint8_t*>(header_at(writing_) + 1), size};
+  }
+  void commit(size_t size) {
+    *header_at(writing_) = size;
+    writing_ += footprint(size);
+    written_.store(writing_, std::memory_order_release);
+  }
+
+  bool empty() const { return read_.load(std::memory_order_relaxed) == written_.load(std::memory_order_acquire); }
+  /// Calls `visit` with up to `most` records, and returns whether there were any.
+  template <typename Visit>
+  bool consume(size_t most, Visit visit) {
+    uint64_t position = read_.load(std::memory_order_relaxed);
+    const uint64_t end = written_.load(std::memory_order_acquire);
+    if (position == end) return false;
+    for (; position != end && most > 0; --most) {
+      if (*header_at(position) == skip) position += memory_.size() - position % memory_.size();
+      const uint64_t size = *header_at(position);
+      visit(Bytes(reinterpret_cast<const uint8_t*>(header_at(position) + 1), size));
+      position += footprint(size);
+    }
+    read_.store(position, std::memory_order_release);
+    return true;
+  }
+
+ private:
+  static constexpr uint64_t skip = UINT64_MAX;
+
+  static size_t footprint(size_t size) { return sizeof(uint64_t) + (size + 7) / 8 * 8; }
+  uint64_t* header_at(uint64_t position) const { return memory_.as<uint64_t>() + position % memory_.size() / 8; }
+
+  Mapping memory_;
+  alignas(64) uint64_t writing_ = 0;
+  std::atomic<uint64_t> written_{0};
+  alignas(64) std::atomic<uint64_t> read_{0};
+};
+
+}  // namespace weir::crossing

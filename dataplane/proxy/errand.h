@@ -1,0 +1,23 @@
+#pragma once
+
+#include "dataplane/proxy/invalidation.h"
+
+namespace weir::proxy {
+
+/// Reads one message from another worker, acts on it, and closes the pipe to say so.
+class Errand final : public Task, public ListHook<Errand> {
+ public:
+  /// It lives on the heap, and destroys itself.
+  static void start(Context& context, crossing::PipePtr pipe, crossing::Purpose purpose, List<Errand, Errand>& errands);
+
+ private:
+  Errand(Context& context, crossing::PipePtr pipe, crossing::Purpose purpose);
+  void run() override;
+
+  Context* context_;
+  crossing::PipePtr pipe_;
+  crossing::Purpose purpose_;
+  std::optional<Invalidation> invalidation_;
+};
+
+}  // namespace weir::proxy

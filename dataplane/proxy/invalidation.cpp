@@ -1,0 +1,46 @@
+#include "dataplane/proxy/invalidation.h"
+
+#include "dataplane/proxy/fetches.h"
+
+namespace weir::proxy {
+
+Invalidation::Invalidation(Context& context, Task& task)
+    : context_(&context), task_(&task), waiter_(task), give_up_at_(context.loop.now() + 10s) {}
+
+/// An address that is not verified for the host can invalidate only what came from itself.
+void Invalidation::add_changed_by(const http::Request& request, const http::Head& response, const Route& route,
+                                  const Scope& scope) {
+  const auto add_path = [&](std::string_view path) {
+    add(CacheKey(request.authority, path, scope).text());
+    if (!scope.dialled && route.intercepted) add(CacheKey(request.authority, path, Scope::of_address(route)).text());
+  };
+  add_path(request.path);
+  for (const http::Name name : {http::Name::location, http::Name::content_location}) {
+    const auto reference = response.find(name);
+    if (!reference || !request.authority) continue;
+    const std::string_view base = request.path.starts_with('/') ? request.path : "/";
+    if (const auto path = http::resolve_within(*request.authority, base, *reference)) add_path(*path);
+  }
+}
+
+void Invalidation::add(std::string_view key) {
+  const unsigned owner = context_->owner_of(key);
+  if (owner == context_->worker()) {
+    const storage::Key hashed = context_->shard.key(key);
+    context_->fetches.withdraw(hashed);
+    ticket_ = std::max(ticket_, context_->shard.invalidate(hashed));
+  } else if (crossing::PipePtr pipe = context_->switchboard.call(owner, {crossing::Purpose::invalidation})) {
+    pipe->notify(*task_);
+    pipe->output() << key;
+    pipe->finish();
+    elsewhere_.push_back(std::move(pipe));
+  }
+}
+
+bool Invalidation::is_done() {
+  return context_->loop.now() >= give_up_at_ ||
+         (context_->shard.is_durable(ticket_, waiter_) &&
+          std::ranges::all_of(elsewhere_, [](const crossing::PipePtr& pipe) { return pipe->input_over(); }));
+}
+
+}  // namespace weir::proxy

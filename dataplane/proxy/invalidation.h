@@ -1,0 +1,35 @@
+#pragma once
+
+#include <vector>
+
+#include "dataplane/http/request.h"
+#include "dataplane/proxy/cache_key.h"
+#include "dataplane/proxy/context.h"
+#include "dataplane/proxy/disk_waiter.h"
+
+namespace weir::proxy {
+
+/// Removes keys from whichever shards have them, and tells when no crash could bring them back. A client that has
+/// changed a resource gets its answer only then, so it can never see the old version afterwards.
+class Invalidation : Pinned {
+ public:
+  Invalidation(Context& context, Task& task);
+
+  /// RFC 9111 section 4.4: all that a successful unsafe request makes doubtful.
+  void add_changed_by(const http::Request& request, const http::Head& response, const Route& route, const Scope& scope);
+  void add(std::string_view key);
+
+  /// Also true once a sick disk has been waited for long enough.
+  bool is_done();
+  Time deadline() const { return give_up_at_; }
+
+ private:
+  Context* context_;
+  Task* task_;
+  DiskWaiter waiter_;
+  storage::Shard::Ticket ticket_ = 0;
+  std::vector<crossing::PipePtr> elsewhere_;
+  Time give_up_at_;
+};
+
+}  // namespace weir::proxy

@@ -1,0 +1,139 @@
+#include "storage/disk/catalogue.h"
+
+namespace weir::storage {
+
+static_assert(sizeof(Catalogue::Entry) == 40);
+static_assert(format::largest_segment / format::record_alignment <= 1U << 17U);
+static_assert(format::largest_record / format::record_alignment < 1U << 13U);
+
+Catalogue::Catalogue(size_t capacity, const CacheSettings& settings)
+    : capacity_(capacity),
+      objective_(settings.objective),
+      policy_(policy::make_policy(view(settings.policy))),
+      entries_(Mapping::anonymous(capacity * sizeof(Entry))),
+      buckets_(Mapping::anonymous((capacity + 1) * sizeof(Id))) {
+  policy_->reserve(capacity);
+  *buckets_.as<Id>() = none;
+}
+
+Catalogue::Id Catalogue::find(uint64_t hash, uint32_t tag) const {
+  Id found = none;
+  for_each(hash, [&](Id id) { found = entries()[id].tag == tag ? id : found; });
+  return found;
+}
+
+uint32_t Catalogue::blocks_of(uint32_t tag) const {
+  const auto found = blocks_.find(tag);
+  return found == blocks_.end() ? 0 : found->second;
+}
+
+Catalogue::Id Catalogue::add(uint64_t hash, uint32_t tag, SegmentId segment, const format::Label& label) {
+  if (++size_ > bucket_count_) split_one_bucket();
+  const Id id = free_ != none ? std::exchange(free_, entries()[free_].next) : fresh_++;
+  const bool is_head = label.kind == format::Kind::head;
+  entries()[id] = {.hash_low = static_cast<uint32_t>(hash),
+                   .hash_high = static_cast<uint32_t>(hash >> 32U),
+                   .tag = tag,
+                   .next = std::exchange(bucket(hash), id),
+                   .is_head = is_head,
+                   .references = 1,
+                   .object_size = label.object_size,
+                   .fetch_seconds = label.fetch_seconds,
+                   .server = label.server};
+  is_head ? void(++heads_) : void(++blocks_[tag]);
+  place(id, segment, label);
+  policy_->insert(item_of(id));
+  return id;
+}
+
+void Catalogue::move(Id id, SegmentId segment, const format::Label& label) {
+  displace(id);
+  place(id, segment, label);
+}
+
+void Catalogue::remove(Id id) {
+  Entry& entry = entries()[id];
+  evict(id);
+  displace(id);
+  if (entry.is_head) {
+    --heads_;
+  } else if (--blocks_[entry.tag] == 0) {
+    blocks_.erase(entry.tag);
+  }
+  Id* link = &bucket(entry.hash());
+  while (*link != id) link = &entries()[*link].next;
+  *link = entry.next;
+  entry.next = std::exchange(free_, id);
+  --size_;
+}
+
+void Catalogue::touch(Id id) {
+  Entry& entry = entries()[id];
+  if (entry.references < UINT16_MAX) ++entry.references;
+  if (!entry.evicted) return policy_->touch(item_of(id));
+  set_evicted(entry, false);
+  policy_->insert(item_of(id));
+}
+
+void Catalogue::evict(Id id) {
+  if (entries()[id].evicted) return;
+  policy_->erase(id);
+  set_evicted(entries()[id], true);
+}
+
+void Catalogue::evict_least_valuable() { set_evicted(entries()[policy_->evict()], true); }
+
+Catalogue::Id& Catalogue::bucket(uint64_t hash) const {
+  const size_t size = std::bit_ceil(bucket_count_);
+  const size_t index = hash % size;
+  return buckets_.as<Id>()[index < bucket_count_ ? index : index - size / 2];
+}
+
+void Catalogue::split_one_bucket() {
+  Id* const buckets = buckets_.as<Id>();
+  Id id = std::exchange(buckets[bucket_count_ - std::bit_floor(bucket_count_)], none);
+  buckets[bucket_count_++] = none;
+  while (id != none) {
+    Entry& entry = entries()[id];
+    id = std::exchange(entry.next, std::exchange(bucket(entry.hash()), id));
+  }
+}
+
+void Catalogue::place(Id id, SegmentId segment, const format::Label& label) {
+  Entry& entry = entries()[id];
+  entry.segment = segment;
+  entry.slot = label.slot;
+  entry.offset_units = label.offset / format::record_alignment & 0x1ffffU;
+  entry.size_units = format::round_up(label.size, format::record_alignment) / format::record_alignment & 0x1fffU;
+  Holding& holding = holdings_.at(segment);
+  if (holding.slots.size() <= label.slot) holding.slots.resize(label.slot + size_t{1}, none);
+  holding.slots[label.slot] = id;
+  if (entry.evicted) return;
+  holding.live_bytes += entry.size();
+  live_bytes_ += entry.size();
+}
+
+void Catalogue::displace(Id id) {
+  const Entry& entry = entries()[id];
+  Holding& holding = holdings_.at(entry.segment);
+  holding.slots[entry.slot] = none;
+  if (entry.evicted) return;
+  holding.live_bytes -= entry.size();
+  live_bytes_ -= entry.size();
+}
+
+void Catalogue::set_evicted(Entry& entry, bool evicted) {
+  entry.evicted = evicted;
+  const uint64_t change = evicted ? -uint64_t{entry.size()} : entry.size();
+  holdings_.at(entry.segment).live_bytes += change;
+  live_bytes_ += change;
+}
+
+policy::Item Catalogue::item_of(Id id) const {
+  const Entry& entry = entries()[id];
+  const auto size = static_cast<uint64_t>(entry.object_size);
+  const auto fetch_time = std::chrono::duration_cast<Duration>(std::chrono::duration<float>(entry.fetch_seconds));
+  return {id, size, policy::cost(objective_, size, fetch_time), entry.references, entry.server};
+}
+
+}  // namespace weir::storage

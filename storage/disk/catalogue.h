@@ -1,0 +1,112 @@
+#pragma once
+
+#include <map>
+
+#include "common/mapping.h"
+#include "storage/disk/volume.h"
+#include "storage/policy/policy.h"
+
+namespace weir::storage {
+
+/// One shard's index of what is on disk. It holds no keys, only their hashes: the record itself has the last word.
+///
+/// An entry that the policy has evicted stays here, and can still be a hit, until its segment is reclaimed.
+class Catalogue : Pinned {
+ public:
+  using Id = policy::Id;
+  static constexpr Id none = UINT32_MAX;
+  /// With its places in the buckets, in its segment's list and in the policy.
+  static constexpr size_t bytes_per_entry = 72;
+
+  struct Entry {
+    uint64_t hash() const { return uint64_t{hash_high} << 32U | hash_low; }
+    uint32_t offset() const { return offset_units * uint32_t{format::record_alignment}; }
+    /// With its padding.
+    uint32_t size() const { return size_units * uint32_t{format::record_alignment}; }
+
+    uint32_t hash_low;
+    uint32_t hash_high;
+    uint32_t tag;  ///< The hash of a head's variant, or part of the name of a block's object.
+    Id next;
+    SegmentId segment;
+    uint32_t offset_units : 17;
+    uint32_t size_units : 13;
+    uint32_t is_head : 1;
+    uint32_t evicted : 1;
+    uint16_t slot;
+    uint16_t references;
+    float object_size;
+    float fetch_seconds;
+    uint32_t server;
+  };
+
+  /// A segment in which this shard has records.
+  struct Holding {
+    uint64_t sequence = 0;
+    std::vector<Id> slots;
+    uint64_t live_bytes = 0;  ///< Of the entries that are not evicted.
+    bool recovered = false;   ///< An earlier run wrote it.
+  };
+
+  Catalogue(size_t capacity, const CacheSettings& settings);
+
+  size_t size() const { return size_; }
+  size_t capacity() const { return capacity_; }
+  size_t heads() const { return heads_; }
+  uint64_t live_bytes() const { return live_bytes_; }
+  const Entry& operator[](Id id) const { return entries()[id]; }
+
+  template <typename Visit>
+  void for_each(uint64_t hash, Visit visit) const {
+    for (Id id = bucket(hash), next = none; id != none; id = next) {
+      next = entries()[id].next;  // The visitor may remove this one.
+      if (entries()[id].hash() == hash) visit(id);
+    }
+  }
+  Id find(uint64_t hash, uint32_t tag) const;
+  /// How many blocks there are with this tag.
+  uint32_t blocks_of(uint32_t tag) const;
+
+  /// The segment must be held, and there must be room.
+  Id add(uint64_t hash, uint32_t tag, SegmentId segment, const format::Label& label);
+  /// The record has been copied. It keeps its standing with the policy.
+  void move(Id id, SegmentId segment, const format::Label& label);
+  void remove(Id id);
+
+  void touch(Id id);
+  void evict(Id id);
+  /// There must be live bytes.
+  void evict_least_valuable();
+  double value_of(Id id) const { return policy_->value_of(id); }
+  policy::Policy& policy() { return *policy_; }
+
+  std::map<SegmentId, Holding>& holdings() { return holdings_; }
+
+ private:
+  Entry* entries() const { return entries_.as<Entry>(); }
+  Id& bucket(uint64_t hash) const;
+  void split_one_bucket();
+  void place(Id id, SegmentId segment, const format::Label& label);
+  void displace(Id id);
+  void set_evicted(Entry& entry, bool evicted);
+  policy::Item item_of(Id id) const;
+
+  size_t capacity_;
+  Objective objective_;
+  std::unique_ptr<policy::Policy> policy_;
+  Mapping entries_;
+  Id fresh_ = 0;
+  Id free_ = none;
+  size_t size_ = 0;
+  size_t heads_ = 0;
+  uint64_t live_bytes_ = 0;
+
+  /// Linear hashing: the table grows a bucket at a time, so it neither pauses nor is ever half empty.
+  Mapping buckets_;
+  size_t bucket_count_ = 1;
+
+  std::map<SegmentId, Holding> holdings_;
+  std::unordered_map<uint32_t, uint32_t> blocks_;
+};
+
+}  // namespace weir::storage

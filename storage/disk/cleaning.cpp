@@ -1,0 +1,158 @@
+// Getting space back. The policy says which records are worth keeping, and evicting one only notes that it is not.
+// Space then returns a segment at a time: the one with the least left alive, from which the best is copied first.
+#include <algorithm>
+
+#include "storage/disk/disk_tier.h"
+
+namespace weir::storage {
+namespace {
+
+/// The share of a full store that the policy keeps alive. The rest is evicted, and waiting to be overwritten.
+constexpr double live_share = 0.7;
+/// The most of a segment that is copied. That alone amplifies writes by at most 1.25, and leaves room under 1.35 for
+/// the summaries and the padding of small objects.
+constexpr double copied_share = 0.2;
+constexpr size_t evictions_per_turn = 256;
+constexpr size_t candidates = 4096;
+constexpr size_t copies_at_once = 8;
+
+}  // namespace
+
+/// How many segments are kept free, so that writing need not wait for cleaning.
+uint32_t DiskTier::reserve() { return std::max(2 * volume().shards() + 1, std::min(working_segments_ / 100, 256U)); }
+
+void DiskTier::tidy_up() {
+  if (indexing_) return;
+  working_segments_ = volume().working_segments();
+  auto& holdings = catalogue_.holdings();
+  if (cleaning_.done() && working_segments_ < volume().segment_count()) {
+    for (unsigned disk = 0; disk < volume().disks().size(); ++disk) {
+      const auto held = holdings.lower_bound(volume().disks()[disk].first);
+      if (volume().is_retired(disk) && held != holdings.end() && volume().place_of(held->first).disk == disk &&
+          writer_.buffered(held->first).empty()) {
+        return give_up(held->first);
+      }
+    }
+  }
+
+  const bool index_is_full = catalogue_.size() > catalogue_.capacity() / 32 * 31;
+  const size_t free = volume().free_segments();
+  if (!index_is_full && free > 2 * size_t{reserve()}) return;
+  const bool settled = evict_some();
+  if (!cleaning_.done()) return;
+
+  // The free segments are everyone's, so those who hold their share or more make room.
+  const bool has_share =
+      holdings.size() * volume().shards() * 10 >= (working_segments_ - std::min<size_t>(free, working_segments_)) * 9;
+  SegmentId victim = volume().condemned;
+  if (!holdings.contains(victim) || !holdings.at(victim).recovered) {
+    const bool needed = index_is_full || (has_share && free + committer_.releasing() < reserve());
+    victim = needed && settled ? choose_victim() : Volume::no_segment;
+  }
+  if (victim != Volume::no_segment) cleaning_ = clean(victim);
+}
+
+/// Returns whether enough has been evicted.
+bool DiskTier::evict_some() {
+  if (working_segments_ == 0) return true;
+  const double share =
+      std::min(static_cast<double>(catalogue_.holdings().size()) / working_segments_, 1.0 / volume().shards());
+  const auto limit = static_cast<uint64_t>(live_share * share * static_cast<double>(volume().capacity()));
+  for (size_t count = 0; count < evictions_per_turn && catalogue_.live_bytes() > limit; ++count)
+    catalogue_.evict_least_valuable();
+  return catalogue_.live_bytes() <= limit;
+}
+
+SegmentId DiskTier::choose_victim() {
+  auto& holdings = catalogue_.holdings();
+  SegmentId victim = Volume::no_segment;
+  std::pair<double, uint64_t> least{};
+  auto held = holdings.upper_bound(victim_cursor_);
+  for (size_t seen = 0; seen < std::min(holdings.size(), candidates); ++seen, ++held) {
+    if (held == holdings.end()) held = holdings.begin();
+    const SegmentId segment = victim_cursor_ = held->first;
+    const double alive =
+        static_cast<double>(held->second.live_bytes * volume().holders_of(segment)) / volume().place_of(segment).size;
+    const std::pair rank(alive, held->second.sequence);
+    if (writer_.buffered(segment).empty() && (victim == Volume::no_segment || rank < least)) {
+      victim = segment;
+      least = rank;
+    }
+  }
+  return victim;
+}
+
+std::vector<RecordReader::Address> DiskTier::survivors_of(SegmentId segment) {
+  std::vector<Id> alive;
+  std::ranges::copy_if(catalogue_.holdings().at(segment).slots, std::back_inserter(alive),
+                       [&](Id id) { return id != Catalogue::none && !catalogue_[id].evicted; });
+  // The head of a large object is tiny, and all its blocks are useless without it.
+  std::ranges::sort(alive, std::greater(), [&](Id id) {
+    return std::tuple(catalogue_[id].is_head &&
+                          static_cast<uint64_t>(catalogue_[id].object_size) > block_size + catalogue_[id].size(),
+                      catalogue_.value_of(id), catalogue_[id].references);
+  });
+
+  std::vector<RecordReader::Address> survivors;
+  double allowance = copied_share * volume().place_of(segment).size / volume().holders_of(segment);
+  // When it is the index that is full, the segment may be far from it, and copying must still free entries.
+  const size_t most = catalogue_.size() > catalogue_.capacity() / 32 * 31 ? alive.size() / 4 : alive.size();
+  for (const Id id : std::span(alive).first(most)) {
+    if (catalogue_[id].size() > allowance) continue;
+    allowance -= catalogue_[id].size();
+    survivors.push_back(address_of(id));
+  }
+  return survivors;
+}
+
+Job DiskTier::clean(SegmentId segment) {
+  if (volume().holders_of(segment) > 1) volume().condemned = segment;
+  struct Copy {
+    RecordReader::Address from;
+    format::Label label;
+    std::string key;
+    std::string payload;
+  };
+  const std::vector<RecordReader::Address> survivors = survivors_of(segment);
+  std::deque<Copy> copies;
+  size_t asked = 0;
+  size_t reading = 0;
+  const auto on_read = [&](const RecordReader::Address& from, const format::Record* record) {
+    --reading;
+    if (record != nullptr)
+      copies.push_back({from, record->label, std::string(record->key), std::string(as_text(record->payload))});
+  };
+
+  while (asked < survivors.size() || reading > 0 || !copies.empty()) {
+    for (; asked < survivors.size() && reading + copies.size() < copies_at_once; ++reading)
+      reader_.read(survivors[asked++], on_read);
+    co_await later();
+    while (!copies.empty() &&
+           move_record(copies.front().from, copies.front().label, copies.front().key, copies.front().payload)) {
+      copies.pop_front();
+    }
+  }
+
+  const auto& slots = catalogue_.holdings().at(segment).slots;
+  io_.counters().add(Counter::disk_evictions,
+                     static_cast<uint64_t>(std::ranges::count_if(slots, [](Id id) { return id != Catalogue::none; })));
+  give_up(segment);
+}
+
+/// False if it must wait for the disk. A record that there is no room for is left to die with its segment.
+bool DiskTier::move_record(const RecordReader::Address& from, format::Label label, std::string_view key,
+                           std::string_view payload) {
+  const Id id = entry_at(from);
+  const bool is_head = label.kind == format::Kind::head;
+  if (id == Catalogue::none || (is_head && purging_ != nullptr && (*purging_)(key))) return true;
+  const Bytes bytes = as_bytes(payload);
+  const auto segment = writer_.append(label, key, {&bytes, 1}, 0);
+  if (!segment)
+    return segment.error() == LogWriter::Refusal::no_free_segment || volume().working_segments() == 0 || winding_down_;
+  committer_.kill(from.segment, from.sequence, from.slot,
+                  is_head ? std::optional(catalogue_[id].hash()) : std::nullopt);
+  catalogue_.move(id, *segment, label);
+  return true;
+}
+
+}  // namespace weir::storage

@@ -1,0 +1,123 @@
+#include "storage/disk/committer.h"
+
+#include <algorithm>
+
+namespace weir::storage {
+namespace {
+
+using format::page_size;
+
+constexpr int attempts = 4;
+
+}  // namespace
+
+Committer::Committer(Io& io, LogWriter& writer, unsigned shard)
+    : io_(&io), writer_(&writer), shard_(shard), pages_(io.take_memory(memory_size)) {}
+
+void Committer::kill(SegmentId segment, uint64_t sequence, uint16_t slot, std::optional<uint64_t> key_hash) {
+  Deaths& deaths = next_.deaths[segment];
+  deaths.sequence = sequence;
+  deaths.slots.push_back(slot);
+  if (key_hash) next_.keys.set(*key_hash % key_bits);
+}
+
+void Committer::release(SegmentId segment) {
+  next_.releases.push_back(segment);
+  ++releasing_;
+  request();
+}
+
+bool Committer::journal(std::string_view key) {
+  const uint64_t hash = lasting_hash(key);
+  format::JournalPage& page = journal_page_;
+  if (page.count == 0 || page.count == page.keys.size()) {
+    journal_page_number_ = io_->volume().take_journal_page();
+    page = {.before = io_->volume().first_sequence()};
+  }
+  if (journal_page_number_ >= format::journal_pages) return false;
+  page.keys[page.count++] = hash;
+  next_.journal[journal_page_number_] = page;
+  return true;
+}
+
+Committer::Ticket Committer::request() { return wanted_ = started_ + 1; }
+
+void Committer::poll() {
+  if (!job_.done()) return;
+  if (wanted_ > started_ || (io_->now() - last_started_at_ >= interval_ && !is_clean())) job_ = commit();
+}
+
+Job Committer::commit() {
+  ++started_;
+  last_started_at_ = io_->now();
+  std::swap(current_, next_);
+
+  // Records first: a death may be that of the original of a copy.
+  const uint64_t mark = writer_->flush();
+  while (!writer_->has_written(mark)) co_await io_->later();
+  co_await flush(writer_->take_written_disks());
+
+  for (const auto& entry : current_.deaths) co_await mark_dead(entry.first, entry.second);
+  for (const auto& entry : current_.journal) co_await write_journal_page(entry.first, &entry.second);
+  const size_t used = std::min(io_->volume().journal_pages_used(), format::journal_pages);
+  for (size_t page = 0; current_.clears_journal && page < used; ++page) co_await write_journal_page(page, nullptr);
+  co_await flush(std::exchange(written_disks_, 0));
+
+  for (const SegmentId segment : current_.releases) io_->volume().release(segment, shard_);
+  releasing_ -= current_.releases.size();
+  current_ = Batch();
+  completed_ = started_;
+}
+
+Job Committer::mark_dead(SegmentId segment, const Deaths& deaths) {
+  Volume& volume = io_->volume();
+  const Volume::Place place = volume.place_of(segment);
+  const MutableBytes bytes = pages_.first(page_size);
+  while (!volume.try_lock(segment)) {
+    if (volume.is_retired(place.disk)) co_return;
+    co_await io_->later();
+  }
+  const bool readable = co_await io_->read(place.disk, place.offset, bytes);
+  auto page = readable ? format::read_page<format::SegmentPage>(bytes, place.secret) : std::nullopt;
+  if (page && page->sequence == deaths.sequence) {
+    for (const uint16_t slot : deaths.slots) page->mark_dead(slot);
+    format::write_page(bytes, *page, place.secret);
+  } else {
+    std::ranges::fill(bytes, 0);  // Which of its records were dead is lost, so after a restart all are.
+  }
+  co_await insist(place.disk, place.offset, bytes);
+  volume.unlock(segment);
+}
+
+/// A null page is a blank one.
+Job Committer::write_journal_page(size_t number, const format::JournalPage* page) {
+  const auto& disks = io_->volume().disks();
+  for (unsigned disk = 0; disk < disks.size(); ++disk) {
+    std::ranges::fill(pages_, 0);
+    for (size_t copy = 0; page != nullptr && copy < 2; ++copy) {
+      format::write_page(pages_.subspan(copy * page_size), *page, disks[disk].secret());
+    }
+    co_await insist(disk, format::journal_offset + number * pages_.size(), pages_);
+  }
+}
+
+/// A disk that cannot record a death would bring the dead back.
+Job Committer::insist(unsigned disk, uint64_t offset, MutableBytes bytes) {
+  written_disks_ |= 1U << disk;
+  for (int attempt = 0; attempt < attempts; ++attempt) {
+    const bool done = co_await io_->write(disk, offset, bytes);
+    if (done) co_return;
+  }
+  io_->retire(disk, EIO);
+}
+
+/// A flush is not tried again: Linux reports its failure once, and then forgets what was not written.
+Job Committer::flush(uint32_t disks) {
+  for (; disks != 0; disks &= disks - 1) {
+    const unsigned disk = std::countr_zero(disks);
+    const bool done = co_await io_->flush(disk);
+    if (!done) io_->retire(disk, EIO);
+  }
+}
+
+}  // namespace weir::storage

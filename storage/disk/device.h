@@ -1,0 +1,43 @@
+#pragma once
+
+#include <coroutine>
+#include <cstdint>
+
+#include "common/bytes.h"
+#include "common/list.h"
+#include "common/pinned.h"
+#include "common/time.h"
+
+namespace weir::storage {
+
+/// One read, write or flush. Offsets, sizes and memory are aligned to pages.
+struct Request : ListHook<> {
+  enum class Operation : uint8_t { read, write, flush };
+
+  Operation operation{};
+  unsigned disk = 0;
+  uint64_t offset = 0;
+  MutableBytes bytes;
+
+  int error = 0;  ///< An errno. A transfer that falls short is EIO.
+  Time started_at{};
+  std::coroutine_handle<> job;
+};
+
+/// One shard's way to all the disks. Tests put faults in here.
+class Device : Pinned {
+ public:
+  virtual ~Device() = default;
+
+  /// Says that all transfers will use this memory.
+  virtual void use_memory(MutableBytes /*memory*/) {}
+  virtual void start(Request& request) = 0;
+  /// Hands over a request that has finished, or null.
+  virtual Request* finished() = 0;
+  /// The request will not be waited for. It is never handed over, and may be destroyed.
+  virtual void abandon(Request& request) = 0;
+  /// Once a turn, after all of its `start`s.
+  virtual void submit() {}
+};
+
+}  // namespace weir::storage

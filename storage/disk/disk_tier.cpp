@@ -1,0 +1,173 @@
+#include "storage/disk/disk_tier.h"
+
+#include <algorithm>
+
+namespace weir::storage {
+namespace {
+
+constexpr size_t max_invalidations_in_recovery = 1U << 20U;
+
+size_t largest_segment_of(const Volume& volume) {
+  return std::ranges::max_element(volume.disks(), {}, &Volume::Disk::segment_size)->segment_size();
+}
+
+}  // namespace
+
+DiskTier::DiskTier(Setup setup, const CacheSettings& settings, size_t max_entries, uint64_t seed, Counters& counters)
+    : seed_(seed),
+      shard_(setup.shard),
+      largest_segment_(largest_segment_of(*setup.volume)),
+      io_(std::move(setup.device), *setup.volume, counters,
+          (LogWriter::buffers + 1) * largest_segment_ + Committer::memory_size + RecordReader::memory_size),
+      catalogue_(max_entries, settings),
+      writer_(io_, catalogue_, shard_, largest_segment_, [this](SegmentId segment) { give_up(segment); }),
+      committer_(io_, writer_, shard_),
+      reader_(io_, writer_),
+      segment_reader_(io_, largest_segment_),
+      working_segments_(setup.volume->working_segments()),
+      recovery_(recover()) {}
+
+bool DiskTier::has_room(uint64_t more) {
+  return is_recovering() || volume().free_segments() > 2 * uint64_t{reserve()} + more / largest_segment_;
+}
+
+DiskTier::Id DiskTier::usable(Id id) {
+  return id == Catalogue::none || volume().is_retired(volume().place_of(catalogue_[id].segment).disk) ? Catalogue::none
+                                                                                                      : id;
+}
+
+bool DiskTier::put(format::Label label, std::string_view key, std::span<const Bytes> parts) {
+  if (purging_ != nullptr && label.kind == format::Kind::head && (*purging_)(key)) return true;
+  if (catalogue_.size() == catalogue_.capacity()) return false;
+  const auto segment = writer_.append(label, key, parts, volume().shards());  // The last few are for cleaning.
+  if (!segment) return false;
+  const auto [hash, tag] = name_of(label, key);
+  if (const Id old = catalogue_.find(hash, tag); old != Catalogue::none) kill(old);
+  catalogue_.add(hash, tag, *segment, label);
+  io_.counters().add(Counter::disk_bytes_stored, label.size);
+  return true;
+}
+
+void DiskTier::read(Id id, std::function<void(const format::Record*)> callback) {
+  const uint64_t hash = catalogue_[id].hash();
+  const uint32_t tag = catalogue_[id].tag;
+  reader_.read(address_of(id),
+               [this, hash, tag, callback = std::move(callback)](const auto& address, const format::Record* record) {
+                 const Id entry = entry_at(address);
+                 if (entry == Catalogue::none) {  // It has been copied elsewhere, or is gone.
+                   const Id moved = usable(catalogue_.find(hash, tag));
+                   return moved == Catalogue::none ? callback(nullptr) : read(moved, callback);
+                 }
+                 if (record == nullptr) {
+                   io_.counters().add(Counter::disk_records_lost);
+                   kill(entry);
+                 }
+                 callback(record);
+               });
+}
+
+void DiskTier::kill(Id id) {
+  const Catalogue::Entry& entry = catalogue_[id];
+  committer_.kill(entry.segment, catalogue_.holdings().at(entry.segment).sequence, entry.slot,
+                  entry.is_head ? std::optional(entry.hash()) : std::nullopt);
+  catalogue_.remove(id);
+}
+
+std::pair<size_t, DiskTier::Ticket> DiskTier::invalidate(Key key) {
+  size_t count = 0;
+  catalogue_.for_each(key.hash, [&](Id id) {
+    kill(id);
+    ++count;
+  });
+  if (indexing_) {  // It may be in a segment that has not been read yet.
+    distrusts_earlier_runs_ |= invalidated_in_recovery_.size() == max_invalidations_in_recovery;
+    const bool news = distrusts_earlier_runs_ || invalidated_in_recovery_.insert(key.hash).second;
+    journal_is_full_ = journal_is_full_ || (news && !committer_.journal(key.text));
+    return {count, journal_is_full_ ? after_recovery : commit()};
+  }
+  return {count, !recovered_ || committer_.may_owe(key.hash) ? commit() : 0};
+}
+
+Job DiskTier::purge(const Matcher& matches, std::function<void(uint64_t, uint32_t)> removed) {
+  while (is_recovering()) co_await later();
+  purging_ = &matches;
+  struct Snapshot {
+    SegmentId segment;
+    uint64_t sequence;
+    size_t slots;
+  };
+  std::vector<Snapshot> segments;
+  for (const auto& entry : catalogue_.holdings())
+    segments.push_back({entry.first, entry.second.sequence, entry.second.slots.size()});
+  const Ticket written = commit();
+  while (!is_durable(written)) co_await later();
+
+  for (const Snapshot& snapshot : segments) {
+    co_await segment_reader_.read_records(snapshot.segment, snapshot.sequence);
+    // A head is spared only if its key can be read and does not match.
+    std::vector<const format::Record*> listed(snapshot.slots);
+    for (const format::Record& record : segment_reader_.records) {
+      if (record.label.slot < listed.size()) listed[record.label.slot] = &record;
+    }
+    for (size_t slot = 0; slot < listed.size(); ++slot) {
+      if (slot % 512 == 511) co_await next_turn();
+      const Id id = entry_at({snapshot.segment, snapshot.sequence, static_cast<uint16_t>(slot)});
+      if (id != Catalogue::none && catalogue_[id].is_head && (listed[slot] == nullptr || matches(listed[slot]->key))) {
+        removed(catalogue_[id].hash(), catalogue_[id].tag);
+        kill(id);
+      }
+    }
+  }
+}
+
+bool DiskTier::poll(Time now) {
+  bool busy = io_.poll(now);
+  if (!winding_down_) tidy_up();
+  busy |= reader_.poll();
+  writer_.poll();
+  committer_.poll();
+  io_.submit();
+
+  Counters& counters = io_.counters();
+  counters.set(Counter::disk_objects, catalogue_.heads());
+  counters.set(Counter::disk_bytes, catalogue_.live_bytes());
+  counters.set(Counter::disk_recovering, is_recovering() ? 1 : 0);
+  return busy;
+}
+
+bool DiskTier::wind_down() {
+  winding_down_ = true;
+  if (!cleaning_.done()) return false;
+  writer_.seal();
+  committer_.hurry();
+  return committer_.is_clean() && io_.is_idle();
+}
+
+std::pair<uint64_t, uint32_t> DiskTier::name_of(const format::Label& label, std::string_view key) const {
+  if (label.kind == format::Kind::head) return {secret_hash(key, seed_), label.part};
+  return {block_hash(label.object, label.part), static_cast<uint32_t>(label.object)};
+}
+
+RecordReader::Address DiskTier::address_of(Id id) {
+  const Catalogue::Entry& entry = catalogue_[id];
+  return {entry.segment, catalogue_.holdings().at(entry.segment).sequence, entry.slot, entry.offset(), entry.size()};
+}
+
+DiskTier::Id DiskTier::entry_at(const RecordReader::Address& address) {
+  const auto found = catalogue_.holdings().find(address.segment);
+  if (found == catalogue_.holdings().end()) return Catalogue::none;
+  const Holding& holding = found->second;
+  return holding.sequence == address.sequence && address.slot < holding.slots.size() ? holding.slots[address.slot]
+                                                                                     : Catalogue::none;
+}
+
+/// Drops all our records in the segment, and lets go of it.
+void DiskTier::give_up(SegmentId segment) {
+  for (const Id id : catalogue_.holdings().at(segment).slots) {
+    if (id != Catalogue::none) kill(id);
+  }
+  catalogue_.holdings().erase(segment);
+  committer_.release(segment);
+}
+
+}  // namespace weir::storage

@@ -1,0 +1,121 @@
+#pragma once
+
+#include <unordered_set>
+
+#include "storage/disk/committer.h"
+#include "storage/disk/record_reader.h"
+#include "storage/disk/segment_reader.h"
+
+namespace weir::storage {
+
+/// One shard's records on disk. It knows heads and blocks by their labels, and nothing of what is in them.
+///
+/// What holds at all times: every head on disk is in the catalogue, or marked dead, or about to be by the committer.
+/// So removing a key from the catalogue and waiting for one commit is enough to keep it from ever coming back.
+class DiskTier : Pinned {
+ public:
+  using Id = Catalogue::Id;
+  using Ticket = Committer::Ticket;
+  using Matcher = std::function<bool(std::string_view key)>;
+
+  struct Setup {
+    std::unique_ptr<Device> device;
+    Volume* volume = nullptr;
+    unsigned shard = 0;
+  };
+
+  DiskTier(Setup setup, const CacheSettings& settings, size_t max_entries, uint64_t seed, Counters& counters);
+  ~DiskTier() { io_.shut(); }
+
+  Catalogue& catalogue() { return catalogue_; }
+  Volume& volume() { return io_.volume(); }
+  /// Whether `more` bytes fit without anything being evicted.
+  bool has_room(uint64_t more);
+
+  Id find_head(uint64_t key_hash, uint32_t variant) { return usable(catalogue_.find(key_hash, variant)); }
+  Id find_block(uint64_t object, uint32_t number) {
+    return usable(catalogue_.find(block_hash(object, number), static_cast<uint32_t>(object)));
+  }
+  Id usable(Id id);
+
+  /// Appends a record, in place of any other of its name. False if it must wait.
+  bool put(format::Label label, std::string_view key, std::span<const Bytes> parts);
+  /// `callback` gets null if the record is damaged, or has been removed meanwhile.
+  void read(Id id, std::function<void(const format::Record*)> callback);
+  void kill(Id id);
+
+  /// Removes every head with this key, and says how many. The ticket is for the commit that makes it last.
+  std::pair<size_t, Ticket> invalidate(Key key);
+  bool is_durable(Ticket ticket) const {
+    return ticket == after_recovery ? recovered_ : committer_.is_complete(ticket);
+  }
+  /// Changes whenever a ticket may have become durable.
+  uint64_t commits() const { return 2 * committer_.completed() + (recovered_ ? 1 : 0); }
+  Ticket commit() { return committer_.request(); }
+
+  /// Removes the heads that match, on disk now or written before `end_purge`. `matches` must last until then.
+  /// `removed` is called with each key's hash and variant, just before its head goes.
+  Job purge(const Matcher& matches, std::function<void(uint64_t, uint32_t)> removed);
+  void end_purge() { purging_ = nullptr; }
+
+  bool is_recovering() const { return !recovered_; }
+  /// Returns whether there was anything to do.
+  bool poll(Time now);
+  /// Stops taking on work, and seals what is open. Call until it says that all is on disk.
+  bool wind_down();
+
+ private:
+  using Holding = Catalogue::Holding;
+  static constexpr Ticket after_recovery = UINT64_MAX;
+
+  uint64_t block_hash(uint64_t object, uint32_t number) const {
+    return XXH3_64bits_withSeed(&object, sizeof object, seed_ + number);
+  }
+  Turns::Pause next_turn() { return io_.next_turn(); }
+  Turns::Pause later() { return io_.later(); }
+  std::pair<uint64_t, uint32_t> name_of(const format::Label& label, std::string_view key) const;
+  RecordReader::Address address_of(Id id);
+  /// The entry of the record at `address`, if that is still alive.
+  Id entry_at(const RecordReader::Address& address);
+  void give_up(SegmentId segment);
+
+  // recovery.cpp
+  Job recover();
+  Job recover_segment(SegmentId segment);
+  bool kill_unlisted(SegmentId segment, format::SegmentPage page);
+  void restore(SegmentId segment, const format::Record& record);
+
+  // cleaning.cpp
+  uint32_t reserve();
+  void tidy_up();
+  bool evict_some();
+  SegmentId choose_victim();
+  Job clean(SegmentId segment);
+  std::vector<RecordReader::Address> survivors_of(SegmentId segment);
+  bool move_record(const RecordReader::Address& from, format::Label label, std::string_view key,
+                   std::string_view payload);
+
+  uint64_t seed_;
+  unsigned shard_;
+  size_t largest_segment_;
+  Io io_;
+  Catalogue catalogue_;
+  LogWriter writer_;
+  Committer committer_;
+  RecordReader reader_;
+  SegmentReader segment_reader_;
+
+  const Matcher* purging_ = nullptr;
+  std::unordered_set<uint64_t> invalidated_in_recovery_;
+  bool indexing_ = true;
+  bool recovered_ = false;  ///< And the deaths found on the way are committed.
+  bool distrusts_earlier_runs_ = false;
+  bool journal_is_full_ = false;
+  bool winding_down_ = false;
+  SegmentId victim_cursor_ = 0;
+  uint32_t working_segments_;
+  Job recovery_;
+  Job cleaning_;
+};
+
+}  // namespace weir::storage

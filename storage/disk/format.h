@@ -1,0 +1,184 @@
+#pragma once
+
+#include <array>
+#include <bit>
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "common/bytes.h"
+#include "storage/key.h"
+
+/// The bytes of a store. docs/store-format.md describes them, and must change with them.
+namespace weir::storage::format {
+
+inline constexpr uint32_t version = 1;
+inline constexpr size_t page_size = 4_KiB;
+inline constexpr size_t record_alignment = 64;
+inline constexpr size_t largest_segment = 8_MiB;
+/// A block, or a small object with its key and its head.
+inline constexpr size_t largest_record = block_size + 56_KiB;
+
+// Before the segments come the superblock and the journal, every page of them twice.
+inline constexpr size_t journal_pages = 127;
+inline constexpr size_t journal_offset = 2 * page_size;
+inline constexpr size_t segments_offset = 1_MiB;
+static_assert(journal_offset + 2 * journal_pages * page_size == segments_offset);
+
+constexpr size_t round_up(size_t size, size_t unit) { return (size + unit - 1) / unit * unit; }
+
+using Magic = std::array<char, 8>;
+inline constexpr Magic store_magic{'W', 'E', 'I', 'R', 'S', 'T', 'O', 'R'};
+inline constexpr Magic journal_magic{'W', 'E', 'I', 'R', 'J', 'R', 'N', 'L'};
+inline constexpr Magic segment_magic{'W', 'E', 'I', 'R', 'S', 'E', 'G', 'M'};
+inline constexpr Magic record_magic{'W', 'E', 'I', 'R', 'R', 'E', 'C', 'D'};
+
+// Each of these ends with the checksum of all that comes before it.
+
+struct Superblock {
+  Magic magic = store_magic;
+  uint32_t format_version = version;
+  uint32_t abandoned = 0;  ///< The disk was retired, and may have missed invalidations. Its contents are void.
+  uint64_t secret = 0;     ///< Seeds every other checksum, so that no cached body can pass for a record.
+  uint32_t segment_size = 0;
+  uint32_t segment_count = 0;
+  std::array<uint8_t, 4056> reserved{};
+  uint64_t checksum = 0;
+};
+
+/// Invalidations that came while the index was still being read, and so could not be marked in their segments.
+struct JournalPage {
+  Magic magic = journal_magic;
+  uint64_t before = 0;  ///< It applies to segments with a lower sequence number.
+  uint64_t count = 0;
+  std::array<uint64_t, 508> keys{};  ///< Their lasting hashes.
+  uint64_t checksum = 0;
+};
+
+/// A segment's first page, and the only one that is ever written twice.
+struct SegmentPage {
+  static constexpr size_t max_records = 4064 * size_t{8};
+
+  Magic magic = segment_magic;
+  uint64_t sequence = 0;  ///< Higher for a segment begun later, and never used again.
+  uint32_t shard = 0;     ///< Who wrote it, and among how many.
+  uint32_t shards = 0;
+  std::array<uint8_t, max_records / 8> dead{};
+  uint64_t checksum = 0;
+
+  bool is_dead(size_t slot) const { return (dead[slot / 8] >> slot % 8 & 1U) != 0; }
+  void mark_dead(size_t slot) { dead[slot / 8] |= static_cast<uint8_t>(1U << slot % 8); }
+};
+
+enum class Kind : uint8_t { head = 1, block = 2 };
+
+/// All that the index needs of a record. The key of a head follows it.
+struct Label {
+  uint64_t object = 0;  ///< A random name for one version, which ties its blocks to its head.
+  uint32_t part = 0;    ///< A block's number, or the hash of a head's variant.
+  uint32_t placement = 0;
+  uint32_t offset = 0;
+  uint32_t size = 0;  ///< Of the whole record, without padding.
+  float object_size = 0;
+  float fetch_seconds = 0;
+  uint32_t server = 0;
+  uint16_t slot = 0;  ///< The record's number in its segment.
+  uint16_t key_size = 0;
+  Kind kind{};
+  std::array<uint8_t, 7> reserved{};
+};
+
+/// Followed by the key and the payload. Its own checksum covers the key too.
+struct RecordHeader {
+  Magic magic = record_magic;
+  uint64_t sequence = 0;
+  Label label;
+  uint64_t payload_checksum = 0;
+  uint64_t checksum = 0;
+};
+
+/// A sealed segment's last bytes. Before it is the summary, which its checksum covers: each record's label and key.
+struct Trailer {
+  uint64_t sequence = 0;
+  uint64_t summary_size = 0;
+  uint64_t checksum = 0;
+};
+
+/// The start of a head's payload. The variant and the description follow, and the body if it fits one block.
+struct HeadPayload {
+  uint64_t length = 0;
+  uint32_t variant_size = 0;
+  uint32_t description_size = 0;
+  uint32_t resumable = 0;
+  uint32_t reserved = 0;
+};
+
+static_assert(sizeof(Superblock) == page_size && sizeof(JournalPage) == page_size && sizeof(SegmentPage) == page_size);
+static_assert(sizeof(Label) == 48 && sizeof(RecordHeader) == 80 && sizeof(Trailer) == 24 && sizeof(HeadPayload) == 24);
+
+template <typename T>
+Bytes bytes_of(const T& value) {
+  return {reinterpret_cast<const uint8_t*>(&value), sizeof value};
+}
+
+/// The caller has checked the bounds.
+template <typename T>
+T read_at(Bytes bytes, size_t offset = 0) {
+  T value;
+  std::memcpy(&value, bytes.data() + offset, sizeof value);
+  return value;
+}
+
+template <typename T>
+void write_at(MutableBytes bytes, size_t offset, const T& value) {
+  std::memcpy(bytes.data() + offset, &value, sizeof value);
+}
+
+inline uint64_t checksum(Bytes bytes, uint64_t seed) { return XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed); }
+
+template <typename T>
+uint64_t checksum_of(const T& value, uint64_t seed) {
+  return checksum(bytes_of(value).first(offsetof(T, checksum)), seed);
+}
+
+template <typename Page>
+void write_page(MutableBytes target, Page page, uint64_t secret) {
+  page.checksum = checksum_of(page, secret);
+  write_at(target, 0, page);
+}
+
+template <typename Page>
+std::optional<Page> read_page(Bytes bytes, uint64_t secret) {
+  const auto page = read_at<Page>(bytes);
+  return page.magic == Page().magic && page.checksum == checksum_of(page, secret) ? std::optional(page) : std::nullopt;
+}
+
+/// Which segment's bytes these must be.
+struct Seal {
+  uint64_t secret = 0;
+  uint64_t sequence = 0;
+};
+
+struct Record {
+  Label label;
+  std::string_view key;
+  Bytes payload;  ///< Empty in a listing.
+};
+
+/// Writes a record whose payload is the concatenation of `parts`. `label` is complete.
+void write_record(MutableBytes target, Seal seal, const Label& label, std::string_view key,
+                  std::span<const Bytes> parts);
+/// The record at the start of `bytes`, if every byte of it is as it was written.
+std::optional<Record> read_record(Bytes bytes, Seal seal);
+
+/// Puts `summary` and its trailer at the end of `segment`.
+void write_summary(MutableBytes segment, Seal seal, std::string_view summary);
+/// How many bytes at the segment's end the summary takes, judging by `tail`. Nothing if it was never sealed.
+std::optional<size_t> summary_extent(Bytes tail, Seal seal, size_t segment_size);
+/// The records that the summary in `tail` lists. Nothing if it is damaged.
+std::optional<std::vector<Record>> read_summary(Bytes tail, Seal seal);
+/// The records that can be found in a whole segment, without its summary. Their payloads are not checked.
+std::vector<Record> scan(Bytes segment, Seal seal);
+
+}  // namespace weir::storage::format

@@ -1,0 +1,91 @@
+#pragma once
+
+#include <coroutine>
+#include <exception>
+#include <utility>
+
+#include "common/list.h"
+
+namespace weir::storage {
+
+/// A coroutine, for work that takes several disk operations in turn. It starts at once, and runs whenever what it
+/// waits for has happened. Its owner may wait for it, or destroy it wherever it stands.
+class [[nodiscard]] Job {
+ public:
+  struct promise_type {  // NOLINT(readability-identifier-naming): the language asks for this name
+    struct Finish : std::suspend_always {
+      std::coroutine_handle<> await_suspend(std::coroutine_handle<promise_type> self) noexcept {
+        return self.promise().caller;
+      }
+    };
+
+    Job get_return_object() { return Job(std::coroutine_handle<promise_type>::from_promise(*this)); }
+    std::suspend_never initial_suspend() { return {}; }
+    Finish final_suspend() noexcept { return {}; }
+    void return_void() {}
+    void unhandled_exception() { std::terminate(); }
+
+    std::coroutine_handle<> caller = std::noop_coroutine();
+  };
+
+  Job() = default;
+  Job(Job&& other) noexcept : handle_(std::exchange(other.handle_, {})) {}
+  Job& operator=(Job&& other) noexcept {
+    std::swap(handle_, other.handle_);
+    return *this;
+  }
+  ~Job() {
+    if (handle_) handle_.destroy();
+  }
+
+  bool done() const { return !handle_ || handle_.done(); }
+
+  bool await_ready() const { return done(); }
+  void await_suspend(std::coroutine_handle<> caller) { handle_.promise().caller = caller; }
+  void await_resume() {}
+
+ private:
+  explicit Job(std::coroutine_handle<promise_type> handle) : handle_(handle) {}
+  std::coroutine_handle<promise_type> handle_;
+};
+
+/// Lets jobs wait for the worker's next turn, so that long work never holds up packets.
+class Turns {
+ public:
+  struct Pause : ListHook<> {
+    explicit Pause(List<Pause>& among) : list(&among) {}
+    bool await_ready() const { return false; }
+    void await_suspend(std::coroutine_handle<> waiting) {
+      job = waiting;
+      list->push_back(*this);
+    }
+    void await_resume() const {}
+
+    List<Pause>* list;
+    std::coroutine_handle<> job;
+  };
+
+  /// For a job with more to do at once.
+  Pause next() { return Pause(eager_); }
+  /// For a job that is waiting for something else to happen. The worker may sleep meanwhile.
+  Pause later() { return Pause(patient_); }
+
+  /// Returns whether any job wants another turn at once.
+  bool run() {
+    List<Pause> due;
+    due.splice(due.end(), eager_);
+    due.splice(due.end(), patient_);
+    while (!due.empty()) {
+      const std::coroutine_handle<> job = due.front().job;
+      due.pop_front();
+      job.resume();
+    }
+    return !eager_.empty();
+  }
+
+ private:
+  List<Pause> eager_;
+  List<Pause> patient_;
+};
+
+}  // namespace weir::storage

@@ -1,0 +1,57 @@
+#include "storage/disk/store_check.h"
+
+#include "storage/disk/store_file.h"
+
+namespace weir::storage {
+namespace {
+
+void check_segment(Bytes segment, uint64_t secret, StoreReport& report) {
+  const auto page = format::read_page<format::SegmentPage>(segment, secret);
+  if (!page) {
+    // Segments from before a store was emptied look like this too, until Weir has started once and blanked them.
+    if (format::read_at<format::Magic>(segment) == format::segment_magic) ++report.segments_damaged;
+    return;
+  }
+  ++report.segments_used;
+  const format::Seal seal{secret, page->sequence};
+  auto records = format::read_summary(segment, seal);
+  if (!records) {
+    ++(format::summary_extent(segment, seal, segment.size()) ? report.segments_damaged : report.segments_unsealed);
+    records = format::scan(segment, seal);
+  }
+  for (const format::Record& record : *records) {
+    const format::Label& label = record.label;
+    if (page->is_dead(label.slot)) {
+      ++report.records_dead;
+    } else if (label.offset >= segment.size() || !format::read_record(segment.subspan(label.offset), seal)) {
+      ++report.records_damaged;
+    } else {
+      ++(label.kind == format::Kind::head ? report.objects : report.blocks);
+      report.live_bytes += label.size;
+    }
+  }
+}
+
+}  // namespace
+
+Result<StoreReport> check_store(const std::string& path) {
+  const auto file = StoreFile::open_to_read(path);
+  if (!file) return std::unexpected(file.error());
+  const format::Superblock& superblock = file->header().superblock;
+  StoreReport report{.format = superblock.format_version,
+                     .size = file->header().size(),
+                     .segment_size = superblock.segment_size,
+                     .segments = superblock.segment_count,
+                     .is_void = file->header().is_void};
+  std::vector<uint8_t> segment(superblock.segment_size);
+  for (uint64_t index = 0; index < superblock.segment_count; ++index) {
+    if (file->read(format::segments_offset + index * segment.size(), segment)) {
+      check_segment(segment, superblock.secret, report);
+    } else {
+      ++report.segments_damaged;
+    }
+  }
+  return report;
+}
+
+}  // namespace weir::storage

@@ -1,0 +1,28 @@
+#pragma once
+
+#include <string>
+
+#include "common/error.h"
+
+namespace weir::storage {
+
+struct StoreReport {
+  uint32_t format = 0;
+  uint64_t size = 0;
+  uint32_t segment_size = 0;
+  uint32_t segments = 0;
+  uint32_t segments_used = 0;
+  uint32_t segments_unsealed = 0;  ///< Open at a crash. Their records are read one by one.
+  uint32_t segments_damaged = 0;   ///< Unreadable, or with a bad first page or summary.
+  uint64_t objects = 0;
+  uint64_t blocks = 0;
+  uint64_t live_bytes = 0;
+  uint64_t records_dead = 0;
+  uint64_t records_damaged = 0;
+  bool is_void = false;
+};
+
+/// Reads all of a store that is not in use and verifies every checksum. It writes nothing.
+Result<StoreReport> check_store(const std::string& path);
+
+}  // namespace weir::storage

@@ -1,0 +1,212 @@
+#include "storage/disk/store_file.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <thread>
+
+#include "common/mapping.h"
+#include "common/secret.h"
+#include "common/text.h"
+#include "common/time.h"
+
+namespace weir::storage {
+namespace {
+
+using format::page_size;
+using format::segments_offset;
+using format::Superblock;
+
+/// A killed process holds its lock until the kernel has finished its last writes.
+constexpr Duration lock_patience = 3s;
+
+bool is_blank(Bytes bytes) {
+  return std::ranges::all_of(bytes, [](uint8_t byte) { return byte == 0; });
+}
+
+uint32_t segments_in(uint64_t size, uint32_t segment_size) {
+  return static_cast<uint32_t>(std::min<uint64_t>((size - segments_offset) / segment_size, INT32_MAX));
+}
+
+Result<Superblock> parse_superblock(Bytes bytes) {
+  const auto first = format::read_at<Superblock>(bytes);
+  const auto second = format::read_page<Superblock>(bytes.subspan(page_size), 0);
+  const bool has_magic = first.magic == format::store_magic;
+  if (has_magic && first.format_version > format::version) {
+    return failure(
+        "it has store format {}, and this version of Weir knows only up to {}. Upgrade Weir, or name another path",
+        first.format_version, format::version);
+  }
+  auto intact = format::read_page<Superblock>(bytes, 0);
+  // The copy alone is not enough: whatever has been put on the disk since may simply not have overwritten it.
+  if (!intact && second && (has_magic || first.secret == second->secret)) intact = second;
+  if (intact && intact->format_version == format::version && std::has_single_bit(intact->segment_size) &&
+      intact->segment_size >= 1_MiB && intact->segment_size <= format::largest_segment) {
+    return *intact;
+  }
+  return failure("{}. If that can go, remove the file or zero the device's first and last MiB",
+                 has_magic ? "it holds a store whose header is damaged" : "it holds something other than a Weir store");
+}
+
+}  // namespace
+
+Result<std::optional<StoreHeader>> StoreHeader::parse(Bytes bytes) {
+  if (is_blank(bytes)) return std::nullopt;
+  const auto superblock = parse_superblock(bytes);
+  if (!superblock) return std::unexpected(superblock.error());
+
+  StoreHeader header{.superblock = *superblock, .is_void = superblock->abandoned != 0};
+  for (size_t page = 0; page < format::journal_pages; ++page) {
+    bool written = false;
+    const size_t before = header.journal.size();
+    for (size_t copy = 0; copy < 2; ++copy) {
+      const Bytes one = bytes.subspan(format::journal_offset + (2 * page + copy) * page_size);
+      written |= format::read_at<format::Magic>(one) == format::journal_magic;
+      if (const auto intact = format::read_page<format::JournalPage>(one, superblock->secret))
+        header.journal.push_back(*intact);
+    }
+    if (written) header.journal_pages_used = page + 1;
+    header.is_void |= written && header.journal.size() == before;
+  }
+  return header;
+}
+
+StoreHeader StoreHeader::fresh(uint64_t size) {
+  const auto segment_size =
+      static_cast<uint32_t>(std::clamp<uint64_t>(std::bit_floor(size / 64), 1_MiB, format::largest_segment));
+  return {{.secret = make_secret<uint64_t>(),
+           .segment_size = segment_size,
+           .segment_count = segments_in(size, segment_size)}};
+}
+
+void StoreHeader::write_superblock(MutableBytes target) const {
+  format::write_page(target, superblock, 0);
+  format::write_page(target.subspan(page_size), superblock, 0);
+}
+
+Result<StoreFile> StoreFile::lock(const std::string& path, int flags) {
+  StoreFile file;
+  file.path_ = path;
+  struct stat status{};
+  const bool exists = stat(path.c_str(), &status) == 0;
+  file.is_device_ = exists && S_ISBLK(status.st_mode);
+  if (exists && !file.is_device_ && !S_ISREG(status.st_mode))
+    return failure("{} is neither a file nor a block device.", path);
+  if (file.is_device_) flags = (flags & ~O_CREAT) | O_EXCL;  // That fails while it is mounted, or part of an array.
+
+  for (const Time limit = std::chrono::steady_clock::now() + lock_patience;; std::this_thread::sleep_for(20ms)) {
+    file.descriptor_ = Descriptor(::open(path.c_str(), flags | O_CLOEXEC, 0600));
+    if (file.descriptor_ && flock(file.descriptor(), LOCK_EX | LOCK_NB) == 0) break;
+    if (errno != EBUSY && errno != EWOULDBLOCK) return failure("cannot open {}: {}.", path, error_text());
+    if (std::chrono::steady_clock::now() >= limit)
+      return failure("{} is in use, by another Weir or by something else.", path);
+  }
+  file.size_ = static_cast<uint64_t>(std::max<off_t>(lseek(file.descriptor(), 0, SEEK_END), 0));
+  return file;
+}
+
+Result<StoreFile> StoreFile::open_to_read(const std::string& path) {
+  auto file = lock(path, O_RDONLY);
+  if (!file) return file;
+  auto header = file->read_header();
+  if (!header) return std::unexpected(header.error());
+  std::optional<StoreHeader>& found = *header;
+  if (!found) return failure("{} is blank: Weir has not used it yet.", path);
+  file->header_ = std::move(*found);
+  return file;
+}
+
+Result<StoreFile> StoreFile::open(const std::string& path, uint64_t size, bool discard) {
+  std::error_code ignored;  // Opening says what is wrong.
+  if (path.starts_with("/dev/") && !path.starts_with("/dev/shm/") && !std::filesystem::exists(path, ignored)) {
+    return failure("there is no device {}.", path);
+  }
+  std::filesystem::create_directories(std::filesystem::path(path).parent_path(), ignored);
+  auto file = lock(path, O_RDWR | O_CREAT);
+  if (!file) return file;
+  auto header = file->read_header();
+  if (!header) return std::unexpected(header.error());
+  if (fcntl(file->descriptor(), F_SETFL, O_DIRECT) != 0) {
+    return failure("the file system of {} does not support O_DIRECT. Put the store on ext4, XFS or a block device.",
+                   path);
+  }
+  if (file->is_device_ && size > file->size_) {
+    return failure("{} has only {}, and the size asked for is {}.", path, size_text(file->size_), size_text(size));
+  }
+
+  std::optional<StoreHeader>& found = *header;
+  file->emptied_ = found && (discard || found->is_void);
+  Result<> ready;
+  if (found && !file->emptied_) {
+    file->header_ = std::move(*found);
+    ready = file->resize(size);
+  } else {
+    file->header_ = StoreHeader::fresh(size);  // A new secret makes all that was there unreadable.
+    ready = file->resize(size);
+    if (ready) ready = file->write_header(true);
+  }
+  if (!ready) return std::unexpected(ready.error());
+  return file;
+}
+
+Result<std::optional<StoreHeader>> StoreFile::read_header() const {
+  std::vector<uint8_t> bytes(segments_offset);
+  const MutableBytes present = MutableBytes(bytes).first(std::min(size_, segments_offset));
+  if (const auto got = read(0, present); !got) return std::unexpected(got.error());
+  auto header = StoreHeader::parse(bytes);
+  if (header && !*header) {  // RAID and ZFS sign the end of a disk.
+    if (const auto got = read(size_ - present.size(), present); !got) return std::unexpected(got.error());
+    if (!is_blank(bytes))
+      header = failure("it is blank at its start but not at its end. If that can go, zero its last MiB");
+  }
+  if (!header) return failure("{} is left as it is: {}.", path_, header.error());
+  return header;
+}
+
+Result<> StoreFile::resize(uint64_t size) {
+  const uint32_t before = header_.superblock.segment_count;
+  const uint32_t segment_size = header_.superblock.segment_size;
+  const uint32_t after = header_.superblock.segment_count = segments_in(size, segment_size);
+  if (!is_device_ && size_ != header_.size()) {
+    const auto length = static_cast<off_t>(header_.size());
+    if (fallocate(descriptor(), 0, 0, length) != 0 && errno != EOPNOTSUPP) {
+      const std::string why = error_text();
+      std::ignore = ftruncate(descriptor(), static_cast<off_t>(size_));  // It may have taken part of the room.
+      return failure("cannot make {} {} large: {}.", path_, size_text(header_.size()), why);
+    }
+    if (ftruncate(descriptor(), length) != 0) return failure("cannot set the size of {}: {}.", path_, error_text());
+  }
+  // Segments that were cut off once have missed invalidations since.
+  const Mapping zeros = Mapping::anonymous(page_size);
+  for (uint64_t segment = before; segment < after && segments_offset + segment * segment_size < size_; ++segment) {
+    if (auto done = write(segments_offset + segment * segment_size, {zeros.as<uint8_t>(), page_size}); !done)
+      return done;
+  }
+  return before == after ? Result<>() : write_header(false);
+}
+
+Result<> StoreFile::write_header(bool with_journal) const {
+  const Mapping memory = Mapping::anonymous(segments_offset);
+  const MutableBytes bytes(memory.as<uint8_t>(), with_journal ? segments_offset : format::journal_offset);
+  header_.write_superblock(bytes);
+  if (auto done = write(0, bytes); !done) return done;
+  if (fdatasync(descriptor()) != 0) return failure("cannot write to {}: {}.", path_, error_text());
+  return {};
+}
+
+Result<> StoreFile::read(uint64_t offset, MutableBytes target) const {
+  const ssize_t count = pread(descriptor(), target.data(), target.size(), static_cast<off_t>(offset));
+  if (static_cast<size_t>(count) == target.size()) return {};
+  return failure("cannot read {}: {}.", path_, count < 0 ? error_text() : "it ends too soon");
+}
+
+Result<> StoreFile::write(uint64_t offset, Bytes bytes) const {
+  const ssize_t count = pwrite(descriptor(), bytes.data(), bytes.size(), static_cast<off_t>(offset));
+  if (static_cast<size_t>(count) == bytes.size()) return {};
+  return failure("cannot write to {}: {}.", path_, error_text(count < 0 ? errno : ENOSPC));
+}
+
+}  // namespace weir::storage

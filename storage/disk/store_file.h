@@ -1,0 +1,60 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "common/descriptor.h"
+#include "common/error.h"
+#include "storage/disk/format.h"
+
+namespace weir::storage {
+
+/// What a disk's first mebibyte says.
+struct StoreHeader {
+  /// Nothing if the bytes are all zero. Fails for anything else that is not a store that this version can read.
+  static Result<std::optional<StoreHeader>> parse(Bytes bytes);
+  /// For a new, empty store of `size` bytes.
+  static StoreHeader fresh(uint64_t size);
+
+  uint64_t size() const {
+    return format::segments_offset + uint64_t{superblock.segment_size} * superblock.segment_count;
+  }
+  /// Writes both copies of the superblock.
+  void write_superblock(MutableBytes target) const;
+
+  format::Superblock superblock;
+  std::vector<format::JournalPage> journal;
+  size_t journal_pages_used = 0;
+  /// The disk was retired or its journal is damaged, so it may hold what has been invalidated.
+  bool is_void = false;
+};
+
+/// A file or block device that holds a store, locked against every other user. All of this blocks, and is for start-up.
+class StoreFile {
+ public:
+  /// Creates the store if there is nothing at `path` or only zeros, and changes its size if need be.
+  /// It never writes to anything else. With `discard`, an existing store is emptied.
+  static Result<StoreFile> open(const std::string& path, uint64_t size, bool discard);
+  static Result<StoreFile> open_to_read(const std::string& path);
+
+  int descriptor() const { return descriptor_.get(); }
+  const StoreHeader& header() const { return header_; }
+  bool was_emptied() const { return emptied_; }
+  Result<> read(uint64_t offset, MutableBytes target) const;
+
+ private:
+  static Result<StoreFile> lock(const std::string& path, int flags);
+  Result<std::optional<StoreHeader>> read_header() const;
+  Result<> resize(uint64_t size);
+  Result<> write(uint64_t offset, Bytes bytes) const;
+  Result<> write_header(bool with_journal) const;
+
+  std::string path_;
+  Descriptor descriptor_;
+  bool is_device_ = false;
+  uint64_t size_ = 0;
+  StoreHeader header_;
+  bool emptied_ = false;
+};
+
+}  // namespace weir::storage

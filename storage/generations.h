@@ -1,0 +1,26 @@
+#pragma once
+
+#include <atomic>
+#include <vector>
+
+#include "storage/key.h"
+
+namespace weir::storage {
+
+/// Lets a worker know, without asking, that its copy of another shard's object is still good. The owner counts up
+/// before it acknowledges any change under a key, and keys that share a count only cost each other a copy.
+class Generations {
+ public:
+  uint32_t of(uint64_t lasting_key_hash) const {
+    return counts_[lasting_key_hash % counts_.size()].load(std::memory_order_acquire);
+  }
+  void advance(std::string_view key) { ++counts_[lasting_hash(key) % counts_.size()]; }
+  void advance_all() {
+    for (auto& count : counts_) ++count;
+  }
+
+ private:
+  std::vector<std::atomic<uint32_t>> counts_ = std::vector<std::atomic<uint32_t>>(size_t{1} << 14U);
+};
+
+}  // namespace weir::storage

@@ -1,0 +1,35 @@
+#pragma once
+
+#include <xxhash.h>
+
+#include <cstdint>
+#include <string_view>
+
+namespace weir::storage {
+
+/// What names an object: a URL, a space, and whatever else sets it apart.
+struct Key {
+  std::string_view text;
+  uint64_t hash = 0;  ///< Under the shard's secret seed.
+};
+
+inline std::string_view url_in(std::string_view key) { return key.substr(0, key.find(' ')); }
+
+/// xxHash does not resist chosen collisions. So the seed is secret, and whole keys are compared on a hit.
+inline uint64_t secret_hash(std::string_view key, uint64_t seed) {
+  return XXH3_128bits_withSeed(key.begin(), key.size(), seed).low64;
+}
+
+/// A hash that is the same in every run, for what is written to disk.
+inline uint64_t lasting_hash(std::string_view text) { return XXH3_128bits(text.begin(), text.size()).low64; }
+
+/// Says which shard an object belongs to, however many there are. All that is stored for one URL stays together.
+inline uint32_t placement_of(std::string_view key) { return static_cast<uint32_t>(lasting_hash(url_in(key)) >> 32U); }
+inline unsigned shard_for(uint32_t placement, unsigned shards) {
+  return static_cast<unsigned>(uint64_t{placement} * shards >> 32U);
+}
+
+/// Bodies are kept, found and evicted in blocks of this size.
+inline constexpr uint64_t block_size = uint64_t{256} << 10U;
+
+}  // namespace weir::storage

@@ -1,0 +1,108 @@
+#pragma once
+
+#include <vector>
+
+#include <boost/intrusive/unordered_set.hpp>
+
+#include "common/counters.h"
+#include "storage/object.h"
+
+namespace weir::storage {
+
+/// The objects and blocks that one shard has in memory, the policy that ranks them, and the budget that they share.
+///
+/// Memory counts from its allocation until the last reader lets go. An object that is evicted while someone is reading
+/// it can still be found until then, so there are never two of one version.
+class MemoryTier final : BlockOwner {
+ public:
+  /// What lies under this tier.
+  class Below {
+   public:
+    virtual bool holds(const Object& object, uint32_t block) = 0;
+    /// No one can ask for the object's blocks again.
+    virtual void forget(const Object& object) = 0;
+
+   protected:
+    ~Below() = default;
+  };
+
+  MemoryTier(const CacheSettings& settings, uint64_t capacity, Counters& counters, Below& below);
+  /// Evicts everything. Call it while `below` still exists.
+  void clear();
+
+  /// Not equal_range, whose end is found by walking every empty bucket that follows.
+  template <typename Visit>
+  void for_each_in_bucket(size_t bucket, Visit visit) {
+    bucket %= buckets_.size();
+    for (auto object = index_.begin(bucket); object != index_.end(bucket);) visit(*object++);
+  }
+  size_t bucket_count() const { return buckets_.size(); }
+
+  uint64_t capacity() const { return capacity_; }
+  /// Whether `more` bytes fit without anything being evicted.
+  bool has_room(uint64_t more) const { return used_ + set_aside_ + more <= capacity_ - capacity_ / 32; }
+  /// Part of the budget is used elsewhere.
+  void set_aside(uint64_t bytes) { set_aside_ = bytes; }
+  /// That much of what is allocated has yet to pass the filter. It lives on a small allowance beyond the budget, so
+  /// that what is refused has cost the cache nothing.
+  void change_probation(int64_t bytes) { on_probation_ += static_cast<uint64_t>(bytes); }
+  /// Evicts a little if space is getting short, so that allocations seldom have to. Returns whether it did.
+  bool trim();
+
+  /// Both give null if there is no memory.
+  ObjectRef create(Draft draft, uint64_t name);
+  BlockRef allocate(size_t capacity);
+
+  void describe(Object& object, std::unique_ptr<Description> description);
+  /// Makes the object findable.
+  void list(Object& object);
+  void unlist(Object& object);
+  /// Tells the policy of a reference.
+  void touch(Object& object);
+  void touch(Object& object, uint32_t number, Object::Piece& piece);
+
+  policy::Policy& policy() { return *policy_; }
+
+ private:
+  friend void intrusive_ptr_release(Object* object);
+
+  struct HashOf {
+    size_t operator()(const Object& object) const { return object.hash_; }
+  };
+  struct IsSame {
+    bool operator()(const Object& a, const Object& b) const { return &a == &b; }
+  };
+  using Index = boost::intrusive::unordered_set<Object, boost::intrusive::hash<HashOf>, boost::intrusive::equal<IsSame>,
+                                                boost::intrusive::power_2_buckets<true>>;
+
+  /// What an id stands for with the policy. A head's holds a reference to its object.
+  struct Resident {
+    Object* object = nullptr;
+    std::optional<uint32_t> block;
+  };
+
+  bool make_room(uint64_t bytes);
+  bool is_over(uint64_t limit) const;
+  void evict_one();
+  policy::Id enrol(Resident resident);
+  void withdraw(policy::Id& id, bool tell_policy);
+  void withdraw_head(Object& object, bool tell_policy);
+  void charge(uint64_t bytes);
+  void reclaim(Block& block) override;
+  void destroy(Object& object);
+
+  Counters* counters_;
+  Below* below_;
+  uint64_t capacity_;
+  uint64_t used_ = 0;
+  uint64_t set_aside_ = 0;
+  uint64_t on_probation_ = 0;
+  uint64_t listed_ = 0;
+  std::unique_ptr<policy::Policy> policy_;
+  std::vector<Index::bucket_type> buckets_;
+  Index index_;
+  std::vector<Resident> residents_;
+  std::vector<policy::Id> free_ids_;
+};
+
+}  // namespace weir::storage
