@@ -33,10 +33,12 @@ Result<Disks> Disks::open(SharedState& shared) {
   std::vector<storage::StoreHeader> headers;
   std::vector<size_t> configured;
   uint64_t segments = 0;
+  // Each worker has a segment open, and some must be free for cleaning.
+  const uint32_t needed = 4 * (settings.workers() + 1);
   for (size_t index = 0; index < settings.disks.size(); ++index) {
     const DiskSettings& disk = settings.disks[index];
     const std::string marker = retirement_marker(settings, disk);
-    auto file = storage::StoreFile::open(disk.path.c_str(), disk.size, access(marker.c_str(), F_OK) == 0);
+    auto file = storage::StoreFile::open(disk.path.c_str(), disk.size, access(marker.c_str(), F_OK) == 0, needed);
     if (!file) {
       if (!settings.is_restart) return failure("{}: {}", view(disk.place), file.error());
       tell(shared, file.error());
@@ -53,10 +55,9 @@ Result<Disks> Disks::open(SharedState& shared) {
   }
   if (headers.empty()) return disks;
 
-  // Each worker has a segment open, and some must be free for cleaning.
-  if (const uint64_t needed = 4 * (settings.workers() + uint64_t{1}); segments < needed && !settings.is_restart) {
+  if (segments < needed && !settings.is_restart) {
     return failure("{}: {} workers need disks of at least {} in all.", view(settings.disks.front().place),
-                   settings.workers(), size_text((needed + 1) * headers.front().superblock.segment_size));
+                   settings.workers(), size_text((needed + uint64_t{1}) * headers.front().superblock.segment_size));
   }
   disks.volume = std::make_unique<storage::Volume>(
       std::move(headers), settings.workers(),

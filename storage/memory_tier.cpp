@@ -64,6 +64,13 @@ BlockRef MemoryTier::allocate(size_t capacity) {
   return new (::operator new(sizeof(Block) + capacity)) Block(*this, capacity);
 }
 
+BlockRef MemoryTier::overdraw(size_t capacity) {
+  on_probation_ += probation_allowance;
+  BlockRef block = allocate(capacity);
+  on_probation_ -= probation_allowance;
+  return block;
+}
+
 void MemoryTier::describe(Object& object, std::unique_ptr<Description> description) {
   const uint64_t change = description->footprint() - object.description_->footprint();
   object.overhead_ += change;

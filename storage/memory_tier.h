@@ -52,6 +52,8 @@ class MemoryTier final : BlockOwner {
   /// Both give null if there is no memory.
   ObjectRef create(Draft draft, uint64_t name);
   BlockRef allocate(size_t capacity);
+  /// The same, from the allowance beyond the budget.
+  BlockRef overdraw(size_t capacity);
 
   void describe(Object& object, std::unique_ptr<Description> description);
   /// Makes the object findable.

@@ -70,10 +70,9 @@ Waiters* Shard::start_reading(Object& object, uint32_t number) {
     const bool is_it = record != nullptr && record->label.kind == format::Kind::block &&
                        record->label.object == name.first && record->label.part == name.second &&
                        record->payload.size() == expected;
-    // It goes to whoever is waiting even if the budget is all in use, for they may have no other way to get it.
-    memory_.change_probation(block_size);
-    const BlockRef block = is_it ? memory_.allocate(expected) : nullptr;
-    memory_.change_probation(-int64_t{block_size});
+    BlockRef block = is_it ? memory_.allocate(expected) : nullptr;
+    // Its readers have no other way to get it, so it may go beyond the budget for a moment.
+    if (is_it && !block && !held->resumable_) block = memory_.overdraw(expected);
     if (block) {
       block->fill(as_text(record->payload));
       const auto [piece, is_added] = held->pieces_.try_emplace(name.second, block);

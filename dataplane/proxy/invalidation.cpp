@@ -34,12 +34,15 @@ void Invalidation::add(std::string_view key) {
     pipe->output() << key;
     pipe->finish();
     elsewhere_.push_back(std::move(pipe));
+  } else {
+    unsent_.emplace_back(key);
   }
 }
 
 bool Invalidation::is_done() {
+  for (const std::string& key : std::exchange(unsent_, {})) add(key);
   return context_->loop.now() >= give_up_at_ ||
-         (context_->shard.is_durable(ticket_, waiter_) &&
+         (unsent_.empty() && context_->shard.is_durable(ticket_, waiter_) &&
           std::ranges::all_of(elsewhere_, [](const crossing::PipePtr& pipe) { return pipe->input_over(); }));
 }
 

@@ -21,7 +21,7 @@ class Invalidation : Pinned {
 
   /// Also true once a sick disk has been waited for long enough.
   bool is_done();
-  Time deadline() const { return give_up_at_; }
+  Time deadline() const { return unsent_.empty() ? give_up_at_ : context_->loop.now() + 10ms; }
 
  private:
   Context* context_;
@@ -29,6 +29,7 @@ class Invalidation : Pinned {
   DiskWaiter waiter_;
   storage::Shard::Ticket ticket_ = 0;
   std::vector<crossing::PipePtr> elsewhere_;
+  std::vector<std::string> unsent_;  // For want of a pipe.
   Time give_up_at_;
 };
 

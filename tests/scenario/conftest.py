@@ -9,10 +9,6 @@ from actors.lab import Lab
 SETUPS = [("bridge", 1), ("bridge", 4), ("router", 2), ("none", 1)]
 
 
-def pytest_addoption(parser):
-    parser.addoption("--workers", type=int, help="run every mode with this many workers")
-
-
 def pytest_generate_tests(metafunc):
     if "mode" not in metafunc.fixturenames:
         return
@@ -25,16 +21,16 @@ def pytest_generate_tests(metafunc):
 
 @pytest.fixture(scope="session")
 def shared_network():
-    """One network for each mode, for the scenarios that leave it as they found it."""
+    """One network for each setup, for the scenarios that leave it as they found it."""
     assert os.geteuid() == 0, "the scenarios make network namespaces, and so need root"
     networks = {}
 
-    def network_for(mode):
-        if mode not in networks:
-            network = Network(f"test{mode}")
+    def network_for(mode, workers):
+        if (mode, workers) not in networks:
+            network = Network(f"test{mode}{workers}")
             network.up(mode)
-            networks[mode] = network
-        return networks[mode]
+            networks[mode, workers] = network
+        return networks[mode, workers]
 
     yield network_for
     for network in networks.values():
@@ -44,7 +40,7 @@ def shared_network():
 @pytest.fixture
 def idle_lab(shared_network, mode, workers):
     """A lab in which Weir has not been started."""
-    with Lab(shared_network(mode), workers) as lab:
+    with Lab(shared_network(mode, workers), workers) as lab:
         yield lab
 
 
@@ -61,7 +57,7 @@ def own_lab(mode, workers):
     with contextlib.ExitStack() as stack:
 
         def make(**wires):
-            network = Network("testown")
+            network = Network(f"testown{mode}{workers}")
             stack.callback(network.down)
             network.up(mode, **wires)
             return stack.enter_context(Lab(network, workers))

@@ -156,5 +156,7 @@ def test_a_body_that_outgrows_the_cache_reaches_all_who_keep_reading(lab):
 @pytest.mark.modes("bridge")
 def test_an_abandoned_long_poll_is_closed_at_the_origin(lab):
     lab.origin.script("/")(lambda connection, request: connection.read_to_end())
-    crowd(lab, 1)[0].reset()
+    waiting = crowd(lab, 1)[0]
+    wait_for(lambda: lab.origin.seen, "the request")
+    waiting.reset()
     wait_for(lambda: lab.origin.connections[0].file.closed, "the origin to be told")

@@ -98,7 +98,7 @@ def test_readers_that_never_read_cannot_take_all_buffers(lab):
     hoarders = [lab.client.connect() for _ in range(40)]
     for connection in hoarders:
         connection.ask("GET", "/large")
-    wait_for(lambda: lab.weir.count("buffer_bytes") > 3 << 20, "pressure")
+    wait_for(lambda: lab.weir.count("buffer_bytes") > (3 << 20) / lab.workers, "pressure")
     assert lab.second_client.get("/").status in ((200, 503) if lab.mode == "none" else (200,))
     for connection in hoarders[1:]:
         connection.reset()

@@ -195,6 +195,7 @@ def test_the_fixed_filter_keeps_what_was_slow_for_its_size(lab):
     assert lab.weir.count("cache_bytes") < 20_000
 
 
+@pytest.mark.once
 @pytest.mark.weir(cache={"memory": "2MiB"}, **{"cache.weights": {"connect": 0, "first_byte": 0, "transfer": 0}})
 def test_the_adaptive_filter_asks_for_a_second_request_once_the_cache_is_full(lab):
     for name in "abc":
@@ -203,6 +204,8 @@ def test_the_adaptive_filter_asks_for_a_second_request_once_the_cache_is_full(la
     assert lab.weir.count("evictions") == 1 and lab.weir.count("cache_bytes") <= 2 << 20
 
 
+@pytest.mark.once
+@pytest.mark.modes("bridge")
 @pytest.mark.parametrize(
     "policy, objective, kept, evicted",
     [

@@ -308,29 +308,28 @@ def test_a_body_that_ends_in_a_reset_is_not_complete(lab):
     "method, body, retried", [("GET", None, True), ("PUT", b"data", True), ("POST", b"data", False)]
 )
 def test_the_origin_closes_just_as_its_connection_is_reused(lab, method, body, retried):
-    lab.origin.serve("/first")
-
-    @lab.origin.script("/second")
-    def closes_the_first_connection(connection, request):
+    @lab.origin.script("/")
+    def closes_at_the_second_request(connection, request):
         connection.read_body(request)
-        connection.close() if connection is lab.origin.connections[0] else connection.answer(request.body)
+        connection.close() if len(lab.origin.seen) == 2 else connection.answer(request.body)
 
     connection = lab.client.connect()
-    connection.get("/first")
-    connection.ask(method, "/second", body=body)
+    connection.request(method, "/", body=body)
+    connection.ask(method, "/", body=body)
     if retried:
         assert connection.response().body == (body or b"")
     else:
         assert connection.read_to_end() == b""
-    assert lab.origin.requests("/second") == (2 if retried else 1)
+    assert (len(lab.origin.seen), len(lab.origin.connections)) == ((3, 2) if retried else (2, 1))
 
 
 def test_a_request_is_retried_only_once(lab):
-    lab.origin.serve("/first")
-    lab.origin.script("/second")(lambda connection, request: connection.close())
+    lab.origin.script("/")(
+        lambda connection, request: connection.close() if request["x-close"] else connection.answer()
+    )
     connection = lab.client.connect()
-    connection.get("/first")
-    assert connection.get("/second").status == 502 and lab.origin.requests("/second") == 2
+    connection.get("/")
+    assert connection.get("/", {"X-Close": "yes"}).status == 502 and len(lab.origin.seen) == 3
 
 
 @pytest.mark.parametrize("scheme", ["NTLM", "Negotiate"])
@@ -349,7 +348,8 @@ def test_a_connection_that_logged_in_stays_with_its_client_and_fills_nothing(lab
     again = connection.get("/")
     assert again.body == f"{scheme} first".encode() and again.cache_status["detail"] == "connection-auth"
     assert lab.second_client.get("/").status == 401
-    assert len(lab.origin.connections) == 2 and lab.weir.count("objects") == 0
+    carriers = [request.connection for request in lab.origin.seen]
+    assert carriers[1] is carriers[2] and carriers[3] not in carriers[:3] and lab.weir.count("objects") == 0
 
 
 def test_our_own_fetch_coming_back_is_a_loop(lab):

@@ -35,10 +35,11 @@ def test_bodies_of_every_size_miss_and_then_hit(lab, address):
         assert (miss.hit, hit.hit) == (False, True)
         assert miss.body == body and hit.body == body
         assert miss["via"] == hit["via"] == "1.1 " + lab.weir.ask("status")["instance"]
-    assert len(lab.origin.seen) == 11 and len(lab.origin.connections) == 1
+    assert len(lab.origin.seen) == 11 and len(lab.origin.connections) <= lab.workers
 
 
 @pytest.mark.modes("bridge")
+@pytest.mark.once
 @pytest.mark.weir(cache={"memory": "1100MiB", "max_object_ratio": 1})
 def test_a_gibibyte_from_nginx_to_curl(lab):
     lab.origin.stop()

@@ -31,7 +31,7 @@ class Load {
  public:
   explicit Load(const Options& options)
       : options_(options),
-        file_(checked(storage::StoreFile::open(options.path, options.store_size, false))),
+        file_(checked(storage::StoreFile::open(options.path, options.store_size, false, 0))),
         volume_({file_.header()}, 1,
                 [](unsigned, int error) { throw std::system_error(error, std::generic_category()); }),
         shard_({.memory = options.memory, .objective = options.objective}, counters_,

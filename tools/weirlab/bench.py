@@ -8,31 +8,15 @@ import signal
 import socket
 import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from statistics import median
 
+from .bench_lab import CACHE_CORE, LOAD_CORE, MIB, lab, summary
+from .bench_store import amplification, index, memory, reads, restart
 from .command import as_root
 from .host import LabError, wait_for
 from .network import GATEWAY, ORIGIN, Network, Wire
-from .nginx import FileOrigin, start_nginx
-from .weir import Weir
-
-LOAD_CORE, CACHE_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
-MIB = 1 << 20
-
-
-@contextlib.contextmanager
-def lab(lan: Wire | None = None, wan: Wire | None = None) -> Iterator[tuple[Network, FileOrigin, Weir]]:
-    network = Network("bench")
-    network.up("bridge", lan, wan)
-    try:
-        yield network, FileOrigin(network), Weir(network)
-    finally:
-        network.down()
-
-
-def summary(values: Sequence[float], digits: int) -> str:
-    return f"{median(values):,.{digits}f} ({min(values):,.{digits}f} to {max(values):,.{digits}f})"
+from .nginx import start_nginx
 
 
 def download(network: Network, name: str, size: int, status: str) -> float:
@@ -109,13 +93,22 @@ def loss(rounds: int, _seconds: int) -> None:
 
 def delay(rounds: int, _seconds: int) -> None:
     """A 100 MiB miss with a round trip of 50 ms on the origin's leg, against the same download without Weir."""
+    from_afar(rounds, 100, None)
+
+
+def far(_rounds: int, _seconds: int) -> None:
+    """The same with 1 GiB, once, stored on disk as it comes."""
+    from_afar(1, 1024, "4GiB")
+
+
+def from_afar(rounds: int, mebibytes: int, disk: str | None) -> None:
     ours, theirs = [], []
     with lab(wan=Wire(delay_ms=25)) as (network, origin, weir):
-        origin.add("file", 100 * MIB)
+        origin.add("file", mebibytes * MIB)
         for _ in range(rounds):
-            theirs.append(100 / download(network, "file", 100 * MIB, ""))
-            weir.start()
-            ours.append(100 / download(network, "file", 100 * MIB, "uri-miss"))
+            theirs.append(mebibytes / download(network, "file", mebibytes * MIB, ""))
+            weir.start(disk=[{"path": str(network.directory / "store"), "size": disk}] if disk else [])
+            ours.append(mebibytes / download(network, "file", mebibytes * MIB, "uri-miss"))
             weir.stop()
     print(
         f"  Weir   {summary(ours, 1)} MiB/s\n  Linux  {summary(theirs, 1)} MiB/s\n"
@@ -148,7 +141,9 @@ def failover(rounds: int, _seconds: int) -> None:
                 print(f"  {how.name} of {target:<14} {summary(times, 0)} ms")
 
 
-BENCHMARKS: dict[str, Callable[[int, int], None]] = {run.__name__: run for run in (hits, loss, delay, failover)}
+BENCHMARKS: dict[str, Callable[[int, int], None]] = {
+    run.__name__: run for run in (hits, loss, delay, far, failover, index, restart, amplification, reads, memory)
+}
 
 
 def main() -> int:

@@ -22,13 +22,17 @@ def to_toml(sections: Sections) -> str:
 
     tables = []
     for name, value in sections.items():
-        tables += [table(f"[[{name}]]", one) for one in value] if isinstance(value, list) else [table(f"[{name}]", value)]
+        tables += (
+            [table(f"[[{name}]]", one) for one in value] if isinstance(value, list) else [table(f"[{name}]", value)]
+        )
     return "\n".join(tables)
 
 
 def merged(base: Sections, overrides: Sections) -> Sections:
     """A list of tables replaces the one before it, and a table adds to it."""
-    return base | {name: value if isinstance(value, list) else base.get(name, {}) | value for name, value in overrides.items()}
+    return base | {
+        name: value if isinstance(value, list) else base.get(name, {}) | value for name, value in overrides.items()
+    }
 
 
 def cores_for(workers: int) -> list[int]:

@@ -47,7 +47,7 @@ class Lab(contextlib.ExitStack):
         """Several workers have a disk too, unless the scenario says otherwise."""
         defaults = {"dns": {"servers": [ORIGIN]}} | ({"listen": {"connect_ports": [80]}} if self.mode == "none" else {})
         if self.workers > 1:
-            defaults |= {"network": {"cores": cores_for(self.workers)}, "disk": [self.disk(size="256MiB")]}
+            defaults |= {"network": {"cores": cores_for(self.workers)}, "disk": [self.disk(size="120MiB")]}
         self.weir.start(**merged(defaults, sections))
         self.weir.wait_until_recovered()
 

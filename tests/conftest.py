@@ -1,0 +1,6 @@
+"""pytest looks for options only this high up."""
+
+
+def pytest_addoption(parser):
+    parser.addoption("--workers", type=int, help="run every mode with this many workers")
+    parser.addoption("--kills", type=int, default=6, help="how often the crash scenario kills Weir")

@@ -1,0 +1,191 @@
+"""What is on disk outlives restarts and changes of the host, and a bad disk costs only misses."""
+
+import json
+import lzma
+import re
+from pathlib import Path
+
+import pytest
+from weirlab.host import BUILD, LabError, wait_for
+from weirlab.weir import Weir, cores_for
+
+from actors.devices import LoopDevice
+from actors.download import BLOCK, KIB, MIB, Download, content, span
+
+pytestmark = [pytest.mark.modes("bridge"), pytest.mark.once]
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+@pytest.fixture
+def lab(idle_lab):
+    return idle_lab
+
+
+def some_files(lab, count=24):
+    sizes = [0, 1, 5 * KIB, 100 * KIB, BLOCK, MIB + 1]
+    return [Download(lab.origin, f"/file{n}", sizes[n % len(sizes)], version=n) for n in range(count)]
+
+
+def hits_among(lab, files):
+    """Fetches each, and checks its bytes."""
+    responses = [lab.client.get(file.path) for file in files]
+    assert [file.path for file, response in zip(files, responses) if response.body != file.bytes()] == []
+    return sum(response.hit for response in responses)
+
+
+def check(lab, path):
+    result = lab.weir.ctl("store", "check", path, "--json", check=False)
+    return result.returncode, json.loads(result.stdout)
+
+
+def states(lab):
+    return [disk["state"] for disk in lab.weir.ask("status")["disks"]]
+
+
+def test_objects_outlive_restarts_other_cores_and_more_disks(lab):
+    files, disks = [], [lab.disk()]
+    for step, workers in enumerate([1, 4, 2, 1]):
+        disks += [lab.disk("second")] if step == 2 else []
+        lab.start(network={"cores": cores_for(workers)}, disk=disks)
+        assert hits_among(lab, files) == len(files)
+        files += some_files(lab, 12 * (step + 1))[len(files) :]
+        hits_among(lab, files)
+    assert len(lab.origin.seen) == len(files)
+    lab.weir.stop()
+    reports = [check(lab, disk["path"]) for disk in disks]
+    assert [status for status, _ in reports] == [0, 0] and all(report["objects"] for _, report in reports)
+    assert sum(report["objects"] for _, report in reports) == len(files)
+
+
+def test_a_full_store_makes_room_and_memory_stays_within_its_budget(lab):
+    lab.start(disk=[lab.disk(size="32MiB")], cache={"memory": "4MiB", "filter": "off"})
+    files = [Download(lab.origin, f"/file{n}", MIB, version=n) for n in range(100)]
+    for file in files:
+        hits_among(lab, [file])
+        lab.wait_for_count("disk_backlog_bytes", 0)
+    assert hits_among(lab, files[-12:]) == 12
+    stats = lab.weir.ask("stats")
+    assert stats["disk_evictions"] > 0 and stats["disk_bytes_read"] > 8 * MIB and stats["cache_bytes"] <= 4 * MIB
+    assert (lab.files / "store").stat().st_size <= 32 * MIB
+
+
+def test_a_body_that_cannot_be_resumed_comes_whole_from_disk_through_little_memory(lab):
+    lab.start(network={"cores": cores_for(4)}, disk=[lab.disk()], cache={"memory": "2MiB"})
+    for version in range(12):
+        body = content(version, 0, 900_000)
+        lab.origin.serve(f"/{version}", body)
+        assert [lab.client.get(f"/{version}").body == body for _ in range(3)] == [True] * 3
+    assert lab.weir.count("disk_bytes_read") > 0
+
+
+def test_damage_is_reported_and_never_served(lab):
+    lab.start(disk=[lab.disk()])
+    files = some_files(lab)
+    hits_among(lab, files)
+    lab.weir.stop()
+    data = bytearray((lab.files / "store").read_bytes())
+    for file in (files[2], files[5]):
+        for found in re.finditer(re.escape(file.bytes(100, 164)), bytes(data)):
+            data[found.start()] ^= 1
+    (lab.files / "store").write_bytes(data)
+    status, report = check(lab, lab.files / "store")
+    assert status == 3 and report["records_damaged"] >= 2
+    lab.start(disk=[lab.disk()])
+    assert 0 < hits_among(lab, files) < len(files)
+    assert lab.weir.count("disk_records_lost") >= 2 and hits_among(lab, files) == len(files)
+
+
+def test_what_is_not_ours_to_write_is_left_alone(lab):
+    lab.start(disk=[lab.disk()])
+    other = Weir(lab.network, "other")
+    other.configuration.write_text(
+        f'[listen]\naddress = "127.0.0.1:3129"\n[control]\nsocket = "{other.socket}"\n'
+        f'[[disk]]\npath = "{lab.files}/store"\nsize = "64MiB"\n'
+    )
+    second = lab.network.gateway.run(BUILD / "weird", "--config", other.configuration, check=False, timeout=30)
+    assert second.returncode == 1 and "is in use" in second.stderr
+    lab.weir.stop()
+
+    newer = bytearray((lab.files / "store").read_bytes())
+    newer[8] += 1
+    for data, complaint in [(newer, "store format 2"), (b"Minutes of the meeting\n", "something other than")]:
+        (lab.files / "store").write_bytes(data)
+        with pytest.raises(LabError, match=complaint):
+            lab.start(disk=[lab.disk()])
+        assert complaint in lab.weir.ctl("store", "check", lab.files / "store", check=False).stderr
+        assert (lab.files / "store").read_bytes() == data
+    lab.weir.stop()
+
+
+def test_a_size_that_is_refused_costs_nothing(lab):
+    files = some_files(lab, 6)
+    lab.start(disk=[lab.disk(size="1GiB")])
+    hits_among(lab, files)
+    with pytest.raises(LabError, match="cannot shrink"):
+        lab.start(disk=[lab.disk(size="16MiB")])
+    for size in ("2GiB", "1GiB"):
+        lab.start(disk=[lab.disk(size=size)])
+        assert hits_among(lab, files) == len(files)
+
+
+def test_a_block_device(lab):
+    device, files = LoopDevice(lab), some_files(lab)
+    for hits in (0, len(files)):
+        lab.start(disk=[device.disk])
+        assert hits_among(lab, files) == hits
+
+
+def test_a_disk_with_no_room_under_it(lab):
+    lab.start(disk=[LoopDevice(lab, room=8).disk], cache={"memory": "8MiB", "filter": "off"})
+    hits_among(lab, [Download(lab.origin, "/file", 30 * MIB)])
+    wait_for(lambda: states(lab) == ["retired"], "the disk to be retired")
+    files = some_files(lab, 6)
+    assert [hits_among(lab, files) for _ in range(2)] == [0, 6]
+
+
+def test_a_disk_that_hangs(lab):
+    device = LoopDevice(lab, size=256, room=300)
+    lab.start(disk=[device.disk], cache={"memory": "8MiB"})
+    file = Download(lab.origin, "/file", 80 * MIB)
+    with device.hung():
+        assert hits_among(lab, [file, file]) == 0
+        assert lab.weir.count("disk_writes_dropped") > 0 and lab.weir.count("cache_bytes") <= 8 * MIB
+    lab.wait_for_count("disk_backlog_bytes", 0)
+    hits_among(lab, [file])
+    assert states(lab) == ["working"]
+
+
+def test_a_disk_that_fails_is_retired_and_the_other_goes_on(lab):
+    device, files = LoopDevice(lab), some_files(lab, 60)
+    disks = [device.disk, lab.disk()]
+    for _ in range(2):
+        lab.start(disk=disks)
+        hits_among(lab, files)
+    lab.start(disk=disks)
+    device.resize(1)
+    assert 0 < hits_among(lab, files) < len(files)
+    wait_for(lambda: states(lab) == ["retired", "working"], "the disk to be retired")
+    assert device.path in lab.weir.log.read_text()
+    hits_among(lab, files)
+    device.resize(64)
+    lab.start(disk=disks)
+    assert states(lab) == ["working"] * 2 and hits_among(lab, files) > 0
+
+
+@pytest.mark.parametrize("workers_now", [1, 2])
+def test_a_store_of_format_1_opens_whole(lab, workers_now):
+    """The fixture is never written again. See tests/fixtures/README.md."""
+    (lab.files / "store").write_bytes(lzma.decompress((FIXTURES / "store-1.xz").read_bytes()))
+    status, report = check(lab, lab.files / "store")
+    assert (status, report["objects"], report["blocks"]) == (0, 7, 4)
+    lab.start(network={"cores": cores_for(workers_now)}, disk=[lab.disk(size="16MiB")])
+
+    def stored(path, headers=None):
+        return lab.client.get(path, {"Cache-Control": "only-if-cached, max-stale"} | (headers or {}))
+
+    assert (stored("/small").body, stored("/small")["x-kept"]) == (b"hello", "yes")
+    assert (stored("/empty").status, stored("/moved").status, stored("/moved")["location"]) == (204, 301, "/small")
+    assert [stored("/varied", {"Accept-Language": tag}).body for tag in ("en", "de")] == [b"en", b"de"]
+    assert stored("/whole").body == b"0123456789" * 60_000
+    assert stored("/part", span(5 << 30, (5 << 30) + 1000)).body == content(1, 5 << 30, (5 << 30) + 1000)
+    assert (stored("/part", span(0, 1)).status, stored("/purged").status, lab.origin.seen) == (504, 504, [])

@@ -1,0 +1,114 @@
+"""What tools/bench measures of the disk store."""
+
+import json
+import re
+import time
+from pathlib import Path
+from statistics import median
+
+from .bench_lab import CACHE_CORE, MIB, lab, summary
+from .host import BUILD, LabError, Word, run, wait_for
+from .network import ORIGIN, Network
+from .weir import Weir, cores_for
+
+GIB = 1 << 30
+
+
+def load(task: str, store: Path, *arguments: Word) -> str:
+    return run("taskset", "-c", CACHE_CORE, BUILD / "tests/store-load", task, store, *arguments, timeout=900).stdout
+
+
+def resident(weir: Weir, field: str = "VmRSS") -> int:
+    found = re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{weir.dataplane()}/status").read_text())
+    return int(found[1]) << 10 if found else 0
+
+
+def status_of(network: Network, path: str) -> str:
+    url = f"http://{ORIGIN}/{path}"
+    return network.client.run("curl", "-sS", "-o", "/dev/null", "-w", "%header{cache-status}", url).stdout
+
+
+def index(_rounds: int, _seconds: int) -> None:
+    """The dataplane's resident memory with objects on disk, less that with an empty store of the same size."""
+    for objects in (500_000, 5_000_000):
+        with lab() as (network, _, weir):
+            store, sizes = network.directory / "store", []
+            for count in (0, objects):
+                load("fill", store, 4 * GIB, count, 100)
+                weir.start(disk=[{"path": str(store), "size": "4GiB"}], cache={"memory": "1GiB"})
+                weir.wait_until_recovered()
+                if weir.count("disk_objects") != count:
+                    raise LabError(f"{weir.count('disk_objects')} objects came back, of {count}")
+                sizes.append(resident(weir))
+                weir.stop()
+        print(f"  {objects:>9,} objects  {(sizes[1] - sizes[0]) / objects:.1f} bytes each")
+
+
+def restart(rounds: int, _seconds: int) -> None:
+    """From starting weird on a store of a million 4 kB objects, to its first answer and to a whole index."""
+    objects, answered, whole = 1_000_000, [], []
+    with lab() as (network, origin, weir):
+        store = network.directory / "store"
+        load("fill", store, 8 * GIB, objects, 4000)
+        origin.add("small", 1024)
+        for _ in range(rounds):
+            start = time.monotonic()
+            weir.start(disk=[{"path": str(store), "size": "8GiB"}])
+            wait_for(lambda: status_of(network, "private/small"), "an answer through Weir")
+            answered.append(time.monotonic() - start)
+            weir.wait_until_recovered()
+            whole.append(time.monotonic() - start)
+            if weir.count("disk_objects") != objects or "hit" not in status_of(network, f"stored/{7:032}"):
+                raise LabError(f"of {objects} objects, {weir.count('disk_objects')} came back, or one is no hit")
+            weir.stop()
+    print(f"  first answer  {summary(answered, 2)} s\n  whole index   {summary(whole, 2)} s")
+
+
+def amplification(_rounds: int, _seconds: int) -> None:
+    """Bytes written for each byte stored, under GDS on a full store, with Zipf requests."""
+    for objective, flags in (("bytes", []), ("hits", ["--for-hits"])):
+        with lab() as (network, _, _weir):
+            found = load("churn", network.directory / "store", 512 * MIB, 10**6, 32768, "--memory", 32 * MIB, *flags)
+        print(f"  objective {objective:<6} {float(found):.2f}")
+
+
+def reads(rounds: int, _seconds: int) -> None:
+    """Random reads of 64 KiB objects by one shard, verified, against fio on the same file. Both keep 32 going."""
+    ours, theirs = [], []
+    with lab() as (network, _, _weir):
+        store, objects = network.directory / "store", 32768
+        load("fill", store, 4 * GIB, objects, 65536)
+        # fio keeps to the part that was written: the rest of the file is read without touching the disk.
+        fio = f"fio --name=peer --readonly --rw=randread --bs=64k --offset=16m --size={objects * 64}k --direct=1"
+        fio += " --ioengine=io_uring --iodepth=32 --fixedbufs --time_based --runtime=5 --output-format=json"
+        for _ in range(rounds):
+            report = run(*f"taskset -c {CACHE_CORE} {fio} --filename={store}".split()).stdout
+            theirs.append(json.loads(report)["jobs"][0]["read"]["iops"])
+            ours.append(float(load("read", store, 4 * GIB, objects, 65536, "--memory", 16 * MIB)))
+    print(
+        f"  Weir   {summary(ours, 0)} reads/s\n  fio    {summary(theirs, 0)} reads/s\n"
+        f"  ratio  {median(ours) / median(theirs):.2f}"
+    )
+
+
+def memory(_rounds: int, seconds: int) -> None:
+    """The dataplane's peak resident memory, while 32 clients pull small and large files through a full cache."""
+    for workers, budget in ((1, 64), (1, 512), (4, 512)):
+        with lab() as (network, origin, weir):
+            for name, size in (("small", 4000), ("large", 3 * MIB)):
+                origin.add(name, size)
+            script = network.directory / "mix.lua"
+            script.write_text(
+                'request = function() return wrk.format(nil, (math.random(100) == 1 and "/large?" .. math.random(999)'
+                ' or "/small?" .. math.random(99999))) end'
+            )
+            weir.start(
+                network={"cores": cores_for(workers)},
+                cache={"memory": f"{budget}MiB", "filter": "off"},
+                disk=[{"path": str(network.directory / "store"), "size": "2GiB"}],
+            )
+            network.client.run("wrk", "-t1", "-c32", f"-d{seconds}s", "-s", script, f"http://{ORIGIN}/")
+            if not weir.count("evictions"):
+                raise LabError("the cache never filled. Give it more --seconds")
+            peak = resident(weir, "VmHWM") / MIB
+        print(f"  {workers} worker(s), {budget} MiB: {peak:.0f} MiB, which is {peak - budget:.0f} more")
