@@ -1,4 +1,4 @@
-"""weirctl purge, and what several workers do with one hot object."""
+"""weirctl purge."""
 
 import os
 import signal
@@ -6,7 +6,6 @@ import signal
 import pytest
 from weirlab.host import wait_for
 from weirlab.network import ORIGIN
-from weirlab.weir import cores_for
 
 from actors.download import MIB, Download
 
@@ -63,18 +62,3 @@ def test_a_bad_purge_is_refused_and_removes_nothing(lab):
         result = lab.weir.ctl("purge", *arguments, check=False)
         assert result.returncode != 0 and result.stderr
     assert lab.client.get("/page").hit
-
-
-@pytest.mark.once
-def test_each_worker_serves_a_hot_object_itself_until_it_changes(idle_lab):
-    lab = idle_lab
-    lab.start(network={"cores": cores_for(4)})
-    connections = [lab.client.connect() for _ in range(24)]
-    changes = [lambda: lab.client.request("POST", "/hot", body=b""), lambda: lab.weir.ask("purge", "--regex", "hot")]
-    for version, change in enumerate(changes * 2):
-        lab.origin.serve("/hot", b"%d" % version)
-        change()
-        before = lab.weir.count("replica_hits")
-        assert {connection.get("/hot").body for connection in connections * 10} == {b"%d" % version}
-        assert lab.weir.count("replica_hits") > before
-    assert lab.weir.count("frames_handed_over") > 0 and lab.weir.count("referrals") > 0

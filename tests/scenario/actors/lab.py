@@ -28,6 +28,7 @@ class Lab(contextlib.ExitStack):
         self.network = network
         self.mode = network.mode
         self.weir = Weir(network)
+        self.weir.log.unlink(missing_ok=True)
         self.expects_trouble = False
         self.callback(self._stop_weir)
         self.dns = NameServer(network.origin)
@@ -48,6 +49,8 @@ class Lab(contextlib.ExitStack):
         defaults = {"dns": {"servers": [ORIGIN]}} | ({"listen": {"connect_ports": [80]}} if self.mode == "none" else {})
         if self.workers > 1:
             defaults |= {"network": {"cores": cores_for(self.workers)}, "disk": [self.disk(size="120MiB")]}
+        self.weir.stop()
+        assert "Sanitizer" not in (self.weir.log.read_text() if self.weir.log.exists() else "")
         self.weir.start(**merged(defaults, sections))
         self.weir.wait_until_recovered()
 
