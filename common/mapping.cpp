@@ -14,11 +14,17 @@ Mapping Mapping::anonymous(size_t size) {
   return {data, size, false};
 }
 
+Mapping Mapping::dense(size_t size) {
+  Mapping mapping = anonymous(size);
+  madvise(mapping.data_, size, MADV_HUGEPAGE);
+  return mapping;
+}
+
 Mapping Mapping::preferring_hugepages(size_t size) {
   constexpr int two_mebibyte_pages = MAP_HUGETLB | (21 << MAP_HUGE_SHIFT);
   const size_t rounded = (size + 2_MiB - 1) / 2_MiB * 2_MiB;
   void* data = mmap(nullptr, rounded, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | two_mebibyte_pages, -1, 0);
-  if (data == MAP_FAILED) return anonymous(size);
+  if (data == MAP_FAILED) return dense(size);
   return {data, rounded, true};
 }
 

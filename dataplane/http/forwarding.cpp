@@ -83,7 +83,7 @@ std::string updated_head(std::string_view stored, const Head& update, WallTime n
   }();
   // A tag that matched only weakly must not make the stored bytes look like another version's.
   const auto counts = [&](const Field& field) {
-    return !fixed.contains(field.known) && !update.is_hop_by_hop(field) && !(field.known == Name::etag && has_etag);
+    return !fixed.contains(field.known) && !update.is_hop_by_hop(field) && (field.known != Name::etag || !has_etag);
   };
 
   std::string text(stored.substr(0, status_line));

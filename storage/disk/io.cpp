@@ -28,7 +28,7 @@ void Io::Transfer::await_suspend(std::coroutine_handle<> job) {
 Io::Io(std::unique_ptr<Device> device, Volume& volume, Counters& counters, size_t memory_size)
     : volume_(&volume),
       counters_(&counters),
-      memory_(Mapping::anonymous(memory_size + volume.disks().size() * format::journal_offset)),
+      memory_(Mapping::dense(memory_size + volume.disks().size() * format::journal_offset)),
       unused_(memory_.as<uint8_t>(), memory_.size()),
       device_(std::move(device)),
       failures_in_a_row_(volume.disks().size()) {

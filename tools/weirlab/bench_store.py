@@ -66,7 +66,8 @@ def restart(rounds: int, _seconds: int) -> None:
 
 def amplification(_rounds: int, _seconds: int) -> None:
     """Bytes written for each byte stored, under GDS on a full store, with Zipf requests."""
-    for objective, flags in (("bytes", []), ("hits", ["--for-hits"])):
+    for objective in ("bytes", "hits"):
+        flags = ["--for-hits"] if objective == "hits" else []
         with lab() as (network, _, _weir):
             found = load("churn", network.directory / "store", 512 * MIB, 10**6, 32768, "--memory", 32 * MIB, *flags)
         print(f"  objective {objective:<6} {float(found):.2f}")
