@@ -1,11 +1,14 @@
 project('weir', 'c', 'cpp',
   version: '0.1.0',
   meson_version: '>= 1.0',
-  default_options: ['buildtype=debugoptimized', 'warning_level=2', 'werror=true', 'b_ndebug=false'])
+  default_options: ['buildtype=debugoptimized', 'warning_level=2', 'werror=true', 'b_ndebug=false',
+    'unity=on', 'unity_size=12'])
 
+# Files are compiled twelve at a time, which parses the headers far less often.
 # Meson 1.0 does not know C++23 by name.
 add_project_arguments('-std=c++23', '-Wshadow=local', '-Wconversion', '-Wno-sign-conversion',
-  '-Wno-missing-field-initializers', '-DWEIR_VERSION="@0@"'.format(meson.project_version()), language: 'cpp')
+  '-Wno-missing-field-initializers', '-Wno-subobject-linkage',
+  '-DWEIR_VERSION="@0@"'.format(meson.project_version()), language: 'cpp')
 
 # Every include is spelt from the root. A folder's own headers must not hide the system's, as common/time.h would.
 from_root = {'implicit_include_directories': false}

@@ -3,7 +3,7 @@ llhttp_headers = include_directories('/usr/share/include/llhttp', is_system: tru
 llhttp = declare_dependency(include_directories: llhttp_headers,
   link_with: static_library('llhttp', '/usr/share/llhttp/api.c', '/usr/share/llhttp/http.c',
     '/usr/share/llhttp/llhttp.c', include_directories: llhttp_headers, c_args: '-DLLHTTP_STRICT_MODE=1',
-    override_options: ['warning_level=0']))
+    override_options: ['warning_level=0', 'unity=off']))
 
 # All but the port works without DPDK, and so can be tested without it.
 dataplane_sources = files(

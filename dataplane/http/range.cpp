@@ -7,7 +7,6 @@
 namespace weir::http {
 namespace {
 
-constexpr size_t npos = std::string_view::npos;
 /// A number too large to hold lies beyond the end of any body.
 constexpr uint64_t beyond = uint64_t{1} << 62U;
 
@@ -23,7 +22,7 @@ struct Specifier {
 
   static std::optional<Specifier> parse(std::string_view text) {
     const size_t dash = text.find('-');
-    if (dash == npos) return std::nullopt;
+    if (dash == std::string_view::npos) return std::nullopt;
     const auto first = parse_position(text.substr(0, dash));
     const auto last = first && dash + 1 == text.size() ? beyond : parse_position(text.substr(dash + 1));
     if (!last || (dash > 0 && (!first || *last < *first))) return std::nullopt;
@@ -75,7 +74,7 @@ std::string range_field(ByteRange range) { return fmt::format("bytes={}-{}", ran
 std::optional<ContentRange> ContentRange::parse(std::string_view field) {
   const std::string_view text = after_unit(field, "bytes ").value_or("");
   const size_t slash = text.find('/');
-  if (slash == npos) return std::nullopt;
+  if (slash == std::string_view::npos) return std::nullopt;
   const auto specifier = Specifier::parse(text.substr(0, slash));
   const uint64_t length = parse_position(text.substr(slash + 1)).value_or(beyond);
   if (!specifier || !specifier->first || length == beyond || specifier->last >= length) return std::nullopt;

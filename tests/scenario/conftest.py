@@ -7,6 +7,8 @@ from weirlab.network import MODES, Network
 from actors.lab import Lab
 
 SETUPS = [("bridge", 1), ("bridge", 4), ("router", 2), ("none", 1)]
+# To keep CI short, these meet several workers in router mode only, unless --workers is given.
+NOT_WITH_FOUR = {f"test_{name}" for name in ("caching", "hosts", "limits", "operation", "public_suite", "relaying")}
 
 
 def pytest_generate_tests(metafunc):
@@ -16,6 +18,8 @@ def pytest_generate_tests(metafunc):
     modes = marker.args if marker else MODES
     workers = 1 if metafunc.definition.get_closest_marker("once") else metafunc.config.getoption("workers")
     setups = [(mode, workers) for mode in modes] if workers else [setup for setup in SETUPS if setup[0] in modes]
+    if not workers and metafunc.module.__name__ in NOT_WITH_FOUR:
+        setups = [setup for setup in setups if setup[1] < 4]
     metafunc.parametrize("mode, workers", setups, ids=[f"{mode}{workers}" for mode, workers in setups])
 
 
