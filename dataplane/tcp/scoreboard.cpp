@@ -118,7 +118,7 @@ Range Scoreboard::first_lost() const {
   auto flight = std::ranges::find(flights_, Fate::lost, &Flight::fate);
   Range range = flight->range;
   // Small writes that were sent apart can be sent again together.
-  while (++flight != flights_.end() && flight->fate == Fate::lost && range.size() < Offset{4_KiB}) {
+  for (++flight; flight != flights_.end() && flight->fate == Fate::lost && range.size() < Offset{4_KiB}; ++flight) {
     range.end = flight->range.end;
   }
   return range;
