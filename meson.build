@@ -26,6 +26,7 @@ subdir('bpf')
 subdir('storage')
 subdir('dataplane')
 subdir('control')
+subdir('tools')
 
 # The programs are declared here so that they land side by side, at the top of the build folder.
 xdp_object = custom_target('steer.bpf.o', input: 'bpf/steer.bpf.c', output: 'steer.bpf.o', depfile: 'steer.bpf.d',
@@ -33,7 +34,8 @@ xdp_object = custom_target('steer.bpf.o', input: 'bpf/steer.bpf.c', output: 'ste
 executable('weir-dataplane', 'dataplane/main.cpp', worker_sources, dependencies: [dataplane, bpf, port])
 executable('weird', 'control/main.cpp', dependencies: [control, cli11])
 executable('weirctl', 'tools/weirctl/client.cpp', 'tools/weirctl/main.cpp', 'tools/weirctl/render.cpp',
-  dependencies: [storage, cli11, json])
+  'tools/weirctl/render_tuning.cpp', dependencies: [storage, cli11, json])
+executable('weir-sim', 'tools/sim/main.cpp', dependencies: [sim, cli11])
 
 if get_option('tests')
   subdir('tests')

@@ -7,9 +7,9 @@
 
 #include <boost/lockfree/spsc_queue.hpp>
 
+#include "common/access_record.h"
 #include "common/counters.h"
-#include "common/fetch_times.h"
-#include "common/settings.h"
+#include "common/directions.h"
 
 namespace weir {
 
@@ -88,9 +88,12 @@ struct Channel {
 
   Ring<Report, 1024> reports;
   Ring<FetchReport, 2048> fetches;
+  Ring<Access, 2048> samples;
+  Ring<AccessRecord, 4096> accesses;
   Ring<PurgeDone, max_purges> purges_done;
   Ring<NameAnswer, 512> answers;
   Ring<OwnAddresses, 2> own_addresses;
+  Ring<Directions, 2> directions;
   Ring<PurgeOrder, max_purges> purges;
 };
 

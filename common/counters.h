@@ -27,6 +27,10 @@ namespace weir {
   X(hosts_unverified, total, "Requests whose address the resolver does not know for their host name") \
   X(filter_admitted, total, "Objects that the admission filter let in") \
   X(filter_refused, total, "Objects that the admission filter kept out") \
+  X(retunings, total, "Times that a worker took up a new policy, new weights or new models") \
+  X(policy_changing, level, "Shards that are still handing their contents to a new policy") \
+  X(samples_dropped, total, "Sampled requests that came faster than the tuner takes them") \
+  X(log_lines_dropped, total, "Requests left out of the access log, because it was behind or failing") \
   X(evictions, total, "Objects and blocks removed from memory to make room") \
   X(purged, total, "Objects removed by weirctl purge") \
   X(partial_hits, total, "Requests answered partly from the cache") \

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstdint>
 #include <optional>
@@ -39,6 +40,7 @@ std::span<const Prefix> view(const FixedVector<Prefix, Capacity>& prefixes) {
 
 inline constexpr size_t max_workers = 32;
 inline constexpr size_t max_disks = 32;
+inline constexpr Duration longest_revisit_window = 30 * 24h;
 
 using HostName = FixedString<255>;
 using PrefixList = FixedVector<Prefix, 1024>;
@@ -52,13 +54,37 @@ inline constexpr std::array<std::string_view, 3> mode_names{"none", "bridge", "r
 inline constexpr std::array<std::string_view, 3> objective_names{"hits", "bytes", "latency"};
 inline constexpr std::array<std::string_view, 3> filter_names{"off", "fixed", "adaptive"};
 
+template <typename Enum, size_t Count>
+std::string_view name_in(const std::array<std::string_view, Count>& names, Enum value) {
+  return names.at(static_cast<size_t>(value));
+}
+
+template <typename Enum, size_t Count>
+std::optional<Enum> value_named(const std::array<std::string_view, Count>& names, std::string_view name) {
+  const auto found = std::ranges::find(names, name);
+  return found == names.end() ? std::nullopt : std::optional(static_cast<Enum>(found - names.begin()));
+}
+
 /// The admission filter's weights: per byte, and per millisecond of each phase. The defaults are the published ones.
 struct FilterWeights {
+  bool operator==(const FilterWeights&) const = default;
+
   double size = -1;
   double connect = 50;
   double first_byte = 100;
   double transfer = 250;
 };
+
+inline constexpr double largest_weight = 1e12;
+
+struct FilterWeightName {
+  std::string_view name;
+  double FilterWeights::* member;
+};
+
+inline constexpr std::array filter_weight_names{
+    FilterWeightName{"size", &FilterWeights::size}, FilterWeightName{"connect", &FilterWeights::connect},
+    FilterWeightName{"first_byte", &FilterWeights::first_byte}, FilterWeightName{"transfer", &FilterWeights::transfer}};
 
 struct NetworkSettings {
   Mode mode = Mode::none;
@@ -91,7 +117,10 @@ struct CacheSettings {
   Objective objective = Objective::bytes;
   FixedString<31> policy = "auto";
   FilterMode filter = FilterMode::adaptive;
-  FilterWeights weights;
+  std::optional<FilterWeights> weights;
+  bool tune_weights = true;
+  uint64_t size_threshold = 4_MiB;
+  Duration revisit_window = 30min;
 };
 
 struct DiskSettings {
@@ -122,6 +151,7 @@ struct Settings {
   FixedVector<DiskSettings, max_disks> disks;
   LimitSettings limits;
   FixedString<127> control_socket;
+  bool logs_accesses = false;
   bool is_restart = false;  ///< A dataplane has run already, so one that cannot open a disk goes on without it.
   FixedString<31> instance = "weir";  ///< This gateway's name in Via, by which it knows its own requests.
 };

@@ -38,6 +38,11 @@ std::optional<T> parse_number(std::string_view text) {
 /// Text from the network, made safe for a log or a terminal: all but printable ASCII becomes \xNN.
 std::string printable(std::string_view text);
 
+std::string escape_html(std::string_view text);
+
+/// "90 s", "5 min", "3 days".
+std::string duration_text(uint64_t seconds);
+
 /// "512 B", "1.5 MiB".
 std::string size_text(uint64_t bytes);
 

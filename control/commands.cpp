@@ -3,17 +3,12 @@
 #include <nlohmann/json.hpp>
 
 #include "common/text.h"
-#include "storage/policy/policy.h"
+#include "control/tuning_commands.h"
 
 namespace weir::control {
 namespace {
 
 using Json = nlohmann::ordered_json;
-
-template <typename Enum, size_t Count>
-std::string_view name_in(const std::array<std::string_view, Count>& names, Enum value) {
-  return names.at(static_cast<size_t>(value));
-}
 
 Json bypasses(const Steering& steering) {
   Json list = Json::array();
@@ -45,6 +40,7 @@ Json status(const Overview& overview) {
   const DataplaneProcess* process = overview.supervisor.process();
   const CounterValues counters = overview.supervisor.counters();
   const auto counter = [&](Counter id) { return counters.at(static_cast<size_t>(id)); };
+  const Tuning& tuning = overview.tuning.tuner().directions().tuning;
   const bool intercepts = network.mode != Mode::none;
   return {
       {"state", name_in(states, overview.supervisor.state())},
@@ -67,8 +63,8 @@ Json status(const Overview& overview) {
         {"used_bytes", counter(Counter::cache_bytes)},
         {"objects", counter(Counter::objects)},
         {"objective", name_in(objective_names, settings.cache.objective)},
-        {"policy", policy::chosen_policy(view(settings.cache.policy))},
-        {"filter", name_in(filter_names, settings.cache.filter)}}},
+        {"policy", view(tuning.policy)},
+        {"filter", name_in(filter_names, tuning.filter)}}},
       {"disks", disks(settings, process)},
       {"store", {{"objects", counter(Counter::disk_objects)}, {"recovering", counter(Counter::disk_recovering) > 0}}},
       {"bypassed", bypasses(overview.steering)}};
@@ -76,7 +72,9 @@ Json status(const Overview& overview) {
 
 Json stats(const Overview& overview, bool describe) {
   Json result;
-  const CounterValues counters = overview.supervisor.counters();
+  CounterValues counters = overview.supervisor.counters();
+  if (overview.log != nullptr)
+    counters[static_cast<size_t>(Counter::log_lines_dropped)] += overview.log->lines_dropped();
   for (size_t i = 0; i < counters.size(); ++i) {
     result[std::string(counter_table[i].name)] = describe ? Json(counter_table[i].help) : Json(counters[i]);
   }
@@ -103,6 +101,13 @@ Json fetches(const Overview& overview) {
   return list;
 }
 
+Json retune(const Overview& overview, decltype(policy_command) command, const Json& request) try {
+  const Result<Json> answer = command(overview.tuning, request);
+  return answer ? *answer : Json{{"error", answer.error()}};
+} catch (const Json::type_error& error) {
+  return {{"error", error.what()}};
+}
+
 std::string text_at(const Json& request, const char* name) {
   return request.is_object() && request.contains(name) && request[name].is_string() ? request[name].get<std::string>()
                                                                                     : "";
@@ -119,10 +124,12 @@ void answer_command(const Overview& overview, const std::string& request, const 
   if (command == "status") return reply(status(overview));
   if (command == "stats" || command == "stats-help") return reply(stats(overview, command != "stats"));
   if (command == "fetches") return reply(fetches(overview));
+  if (command == "policy" || command == "filter")
+    return reply(retune(overview, command == "policy" ? policy_command : filter_command, parsed));
   if (command != "purge") {
     return reply(
         {{"error",
-          R"(expected a line such as {"command": "status"}, with status, stats, stats-help, fetches or purge)"}});
+          R"(expected a line such as {"command": "status"}, with status, stats, stats-help, fetches, policy, filter or purge)"}});
   }
   const auto order = purge_order(text_at(parsed, "by"), text_at(parsed, "pattern"));
   if (!order) return reply({{"error", order.error()}});

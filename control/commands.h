@@ -3,9 +3,10 @@
 #include <deque>
 #include <string>
 
+#include "control/access_log.h"
 #include "control/control_server.h"
 #include "control/purges.h"
-#include "control/supervisor.h"
+#include "control/self_tuning.h"
 
 namespace weir::control {
 
@@ -16,6 +17,8 @@ struct Overview {
   const Steering& steering;
   const std::deque<FetchReport>& fetches;
   Purges& purges;
+  SelfTuning& tuning;
+  const AccessLog* log;
   Time started_at;
 };
 

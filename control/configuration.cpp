@@ -9,7 +9,7 @@
 #include "common/control_socket.h"
 #include "common/text.h"
 #include "control/section.h"
-#include "storage/policy/policy.h"
+#include "storage/policy/kinds.h"
 
 namespace weir::control {
 namespace {
@@ -69,26 +69,42 @@ void read_cache(Section& section, CacheSettings& cache) {
   if (const auto index = section.read_choice("policy", policies)) assign(cache.policy, policies[*index]);
   section.read_choice("filter", cache.filter, filter_names);
   section.section("weights", [&](Section& weights) {
-    weights.read("size", cache.weights.size, -1e12, 1e12);
-    weights.read("connect", cache.weights.connect, -1e12, 1e12);
-    weights.read("first_byte", cache.weights.first_byte, -1e12, 1e12);
-    weights.read("transfer", cache.weights.transfer, -1e12, 1e12);
+    FilterWeights stated;
+    for (const auto& [name, weight] : filter_weight_names)
+      weights.read(name, stated.*weight, -largest_weight, largest_weight);
+    if (section.has("weights")) cache.weights = stated;
   });
+  section.read("tune_weights", cache.tune_weights);
+  section.read_size("size_threshold", cache.size_threshold, 1);
+  section.read("revisit_window", cache.revisit_window, 10ms);
+  if (cache.revisit_window > longest_revisit_window) section.refuse("revisit_window", "may be at most 30d");
+  cache.revisit_window = std::chrono::floor<std::chrono::milliseconds>(cache.revisit_window);
+}
+
+/// A relative path is taken from the configuration's own folder.
+std::string read_path(Section& section, std::string_view key, const Configuration& configuration) {
+  std::string path;
+  section.read(key, path);
+  if (path.empty()) return path;
+  std::error_code ignored;
+  return std::filesystem::absolute(std::filesystem::path(configuration.file).parent_path() / path, ignored)
+      .lexically_normal();
+}
+
+/// Beside the socket, so that instances do not share it, unless that folder is emptied at each boot.
+std::string state_file_for(std::filesystem::path socket) {
+  socket.replace_extension(".state.json");
+  return socket.parent_path() == "/run/weir" ? "/var/lib/weir" / socket.filename() : socket;
 }
 
 void read_disk(Section& section, Configuration& configuration) {
-  std::string path;
+  const std::string path = read_path(section, "path", configuration);
   DiskSettings disk;
-  section.read("path", path);
   section.read_size("size", disk.size, 16_MiB);
   section.refuse_unknown_keys();
   if (path.empty()) section.refuse("path", "each [[disk]] needs one, naming a file or a block device");
   if (disk.size == 0) section.refuse("size", R"(each [[disk]] needs one, such as "10GiB")");
-
-  // A relative path is taken from the configuration's own folder.
   std::error_code ignored;
-  path = std::filesystem::absolute(std::filesystem::path(configuration.file).parent_path() / path, ignored)
-             .lexically_normal();
   if (path.size() > disk.path.capacity()) section.refuse("path", "is too long");
   for (const DiskSettings& other : configuration.settings.disks) {
     if (view(other.path) == path || std::filesystem::equivalent(other.path.c_str(), path, ignored))
@@ -145,6 +161,13 @@ void read_all(Section& root, Configuration& configuration) {
     section.read("socket", configuration.control_socket);
     if (const auto address = unix_address(configuration.control_socket); !address)
       section.refuse("socket", address.error());
+    configuration.state_file = read_path(section, "state", configuration);
+  });
+  if (configuration.state_file.empty()) configuration.state_file = state_file_for(configuration.control_socket);
+  root.section("log", [&](Section& section) {
+    configuration.access_log = read_path(section, "access", configuration);
+    section.read_choice("format", configuration.log_format, log_format_names);
+    settings.logs_accesses = !configuration.access_log.empty();
   });
   root.refuse_unknown_keys();
   assign(settings.control_socket, configuration.control_socket);

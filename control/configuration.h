@@ -6,6 +6,7 @@
 
 #include "common/error.h"
 #include "common/settings.h"
+#include "control/access_line.h"
 
 namespace weir::control {
 
@@ -19,6 +20,9 @@ struct Configuration {
 
   Settings settings;
   std::string control_socket;
+  std::string state_file;
+  std::string access_log;  ///< Empty if there is none.
+  LogFormat log_format = LogFormat::squid;
   std::vector<Endpoint> dns_servers;  ///< None: those of /etc/resolv.conf.
   /// Whom router mode serves. Absent: the subnets of the LAN interface.
   std::optional<PrefixList> routed_clients;

@@ -42,10 +42,12 @@ Descriptor catch_signals() {
 /// weird's one thread: everything that is too slow or too clever for the packet path.
 class Daemon : Pinned {
  public:
-  Daemon(const Configuration& configuration, DataplaneParts parts)
+  Daemon(const Configuration& configuration, DataplaneParts parts, AccessLog* log)
       : configuration_(&configuration),
         steering_(configuration),
-        supervisor_(configuration.settings, std::move(parts), steering_) {}
+        supervisor_(configuration.settings, std::move(parts), steering_),
+        tuning_(configuration, supervisor_),
+        log_(log) {}
 
   Result<> run(ControlServer& server) {
     const auto address_watch = AddressWatch::open();
@@ -55,7 +57,7 @@ class Daemon : Pinned {
     resolver_ = std::move(*resolver);
     if (auto read = read_addresses(); !read) return read;
 
-    const Overview overview{*configuration_, supervisor_, steering_, fetches_, purges_, now()};
+    const Overview overview{*configuration_, supervisor_, steering_, fetches_, purges_, tuning_, log_, now()};
     for (Time tick_at = now(); !stopping_;) {
       if (auto supervised = supervisor_.supervise(now()); !supervised) return supervised;
       if (supervisor_.process() == nullptr) purges_.fail_all();
@@ -64,6 +66,7 @@ class Daemon : Pinned {
         supervisor_.check_heartbeat();
         steering_.expire(now());
         resolver_->check_timeouts();
+        tuning_.tick();
       }
 
       Poller poller;
@@ -90,7 +93,9 @@ class Daemon : Pinned {
   void on_signal() {
     for (signalfd_siginfo signal{}; read(signals_.get(), &signal, sizeof signal) == sizeof signal;) {
       stopping_ |= signal.ssi_signo == SIGTERM || signal.ssi_signo == SIGINT;
-      if (signal.ssi_signo == SIGHUP) spdlog::warn("SIGHUP ignored: restart weird to apply a changed configuration");
+      if (signal.ssi_signo != SIGHUP) continue;
+      if (log_ != nullptr) log_->reopen();
+      spdlog::info("SIGHUP reopens the access log and nothing else: restart weird to apply a changed configuration");
     }
   }
 
@@ -113,7 +118,11 @@ class Daemon : Pinned {
         if (fetches_.size() == fetches_remembered) fetches_.pop_front();
         fetches_.push_back(fetch);
       });
+      // No more than a ringful, or a fast worker could keep us here.
+      for (size_t left = channel.accesses.read_available(); left > 0 && log_ != nullptr; --left)
+        channel.accesses.consume_one([this](const AccessRecord& record) { log_->add(record); });
     }
+    if (log_ != nullptr) log_->flush();
     for (size_t disk = 0; disk < configuration_->settings.disks.size(); ++disk) {
       const int error = process->shared().disk_errors[disk];
       if (std::exchange(retired_[disk], error != 0) || error == 0) continue;
@@ -143,6 +152,8 @@ class Daemon : Pinned {
   Descriptor signals_ = catch_signals();
   Steering steering_;
   Supervisor supervisor_;
+  SelfTuning tuning_;
+  AccessLog* log_;
   std::unique_ptr<Resolver> resolver_;
   std::deque<FetchReport> fetches_;
   Purges purges_;
@@ -163,7 +174,10 @@ Result<> run_daemon(const Configuration& configuration) {
     if (!listener) return failure("{}: {}.", configuration.place_of("listen.address"), listener.error());
     parts->listener = std::move(*listener);
   }
-  return Daemon(configuration, std::move(*parts)).run(**server);
+  Result<std::unique_ptr<AccessLog>> log;
+  if (!configuration.access_log.empty()) log = AccessLog::open(configuration.access_log, configuration.log_format);
+  if (!log) return failure("{}: {}.", configuration.place_of("log.access"), log.error());
+  return Daemon(configuration, std::move(*parts), log->get()).run(**server);
 }
 
 }  // namespace weir::control

@@ -54,7 +54,8 @@ DataplaneProcess::DataplaneProcess(Mapping memory)
     : memory_(std::move(memory)), weird_bell_(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)) {}
 
 Result<std::unique_ptr<DataplaneProcess>> DataplaneProcess::start(const DataplaneParts& parts, const Settings& settings,
-                                                                  const OwnAddresses& addresses) {
+                                                                  const OwnAddresses& addresses,
+                                                                  const Directions& directions) {
   const size_t size = SharedState::size_for(settings.workers());
   const Descriptor shared(memfd_create("weir-shared", MFD_CLOEXEC));
   if (!shared || ftruncate(shared.get(), static_cast<off_t>(size)) != 0)
@@ -69,6 +70,7 @@ Result<std::unique_ptr<DataplaneProcess>> DataplaneProcess::start(const Dataplan
                           {parts.xdp_program.get(), inherited::xdp_program}};
   for (int number = inherited::first_worker_bell; Channel & channel : process->channels()) {
     channel.own_addresses.push(addresses);
+    channel.directions.push(directions);
     descriptors.emplace_back(process->worker_bells_.emplace_back(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK)).get(),
                              number++);
   }

@@ -26,7 +26,7 @@ struct DataplaneParts {
 class DataplaneProcess : Pinned {
  public:
   static Result<std::unique_ptr<DataplaneProcess>> start(const DataplaneParts& parts, const Settings& settings,
-                                                         const OwnAddresses& addresses);
+                                                         const OwnAddresses& addresses, const Directions& directions);
   ~DataplaneProcess();
 
   pid_t pid() const { return pid_; }
@@ -37,6 +37,15 @@ class DataplaneProcess : Pinned {
   /// Readable when a worker has something to say.
   int bell() const { return weird_bell_.get(); }
   void wake() const;
+  /// Sends it to every worker or, if one has no room yet, to none. Returns which.
+  template <typename Ring, typename Message>
+  bool tell_all(Ring Channel::* ring, const Message& message) const {
+    if (std::ranges::any_of(channels(), [&](Channel& channel) { return (channel.*ring).write_available() == 0; }))
+      return false;
+    for (Channel& channel : channels()) (channel.*ring).push(message);
+    wake();
+    return true;
+  }
 
   /// How it ended, or nothing while it lives.
   std::optional<std::string> reap();

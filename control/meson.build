@@ -1,4 +1,25 @@
+# The tuner needs nothing of the daemon, so weir-sim can run it too. NDEBUG is for Abseil, whose
+# assertions repeat every look-up.
+learning_sources = files(
+  'learning/c45.cpp',
+  'learning/contest.cpp',
+  'learning/examples.cpp',
+  'learning/learned_file.cpp',
+  'learning/naive_bayes.cpp',
+  'learning/simulated_cache.cpp',
+  'learning/svm.cpp',
+  'learning/tally.cpp',
+  'learning/training.cpp',
+  'learning/tuner.cpp',
+  'learning/weight_search.cpp',
+)
+learning_needs = [policy, json, dependency('absl_flat_hash_map'), meson.get_compiler('cpp').find_library('linear')]
+learning = declare_dependency(dependencies: learning_needs,
+  link_with: static_library('learning', learning_sources, dependencies: learning_needs, cpp_args: '-DNDEBUG', kwargs: from_root))
+
 control_sources = files(
+  'access_line.cpp',
+  'access_log.cpp',
   'address_memory.cpp',
   'commands.cpp',
   'configuration.cpp',
@@ -11,12 +32,13 @@ control_sources = files(
   'purges.cpp',
   'resolver.cpp',
   'section.cpp',
+  'self_tuning.cpp',
   'steering.cpp',
   'steering_maps.cpp',
   'supervisor.cpp',
-  'units.cpp',
+  'tuning_commands.cpp',
 )
-control_needs = [bpf, policy, json, dependency('libcares'), dependency('libmnl'), dependency('re2'),
+control_needs = [bpf, learning, dependency('threads'), dependency('libcares'), dependency('libmnl'), dependency('re2'),
   dependency('spdlog'),
   dependency('tomlplusplus')]
 control = declare_dependency(dependencies: control_needs,

@@ -3,7 +3,7 @@
 #include <fmt/format.h>
 
 #include "common/text.h"
-#include "control/units.h"
+#include "common/units.h"
 
 namespace weir::control {
 

@@ -35,12 +35,8 @@ Result<> Supervisor::supervise(Time time) {
   }
   if (const auto ending = process_->reap()) return on_failure("the dataplane " + *ending, time);
 
-  const auto has_room = [](Channel& channel) { return channel.own_addresses.write_available() > 0; };
-  if (addresses_unsent_ && std::ranges::all_of(process_->channels(), has_room)) {
-    for (Channel& channel : process_->channels()) channel.own_addresses.push(addresses_);
-    addresses_unsent_ = false;
-    process_->wake();
-  }
+  addresses_unsent_ = addresses_unsent_ && !process_->tell_all(&Channel::own_addresses, addresses_);
+  directions_unsent_ = directions_unsent_ && !process_->tell_all(&Channel::directions, directions_);
   if (state_ != State::running && process_->heartbeat() != Time()) {
     if (const auto attached = steering_->attach(); !attached) return on_failure(attached.error(), time);
     state_ = State::running;
@@ -73,6 +69,11 @@ void Supervisor::set_addresses(const std::vector<InterfaceAddress>& addresses) {
   addresses_unsent_ = true;
 }
 
+void Supervisor::set_directions(const Directions& directions) {
+  directions_ = directions;
+  directions_unsent_ = process_ && !process_->tell_all(&Channel::directions, directions_);
+}
+
 CounterValues Supervisor::counters() const {
   CounterValues values = earlier_;
   for (const Channel& channel : process_ ? process_->channels() : std::span<Channel>()) {
@@ -87,7 +88,7 @@ Result<> Supervisor::start(Time time) {
   if (auto cleared = clear_interfaces(); !cleared) return cleared;
   const auto settings = std::make_unique<Settings>(*settings_);
   settings->is_restart = has_run_;
-  auto started = DataplaneProcess::start(parts_, *settings, addresses_);
+  auto started = DataplaneProcess::start(parts_, *settings, addresses_, directions_);
   if (!started) return std::unexpected(started.error());
   process_ = std::move(*started);
   return {};

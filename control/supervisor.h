@@ -22,6 +22,7 @@ class Supervisor : Pinned {
   /// Call each `tick_interval`.
   void check_heartbeat();
   void set_addresses(const std::vector<InterfaceAddress>& addresses);
+  void set_directions(const Directions& directions);
 
   State state() const { return state_; }
   /// Null between two runs.
@@ -41,6 +42,8 @@ class Supervisor : Pinned {
   std::unique_ptr<DataplaneProcess> process_;
   OwnAddresses addresses_;
   bool addresses_unsent_ = false;
+  Directions directions_;
+  bool directions_unsent_ = false;
 
   State state_ = State::starting;
   bool has_run_ = false;

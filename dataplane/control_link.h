@@ -17,6 +17,13 @@ class ControlLink {
     count(channel_->fetches.push(report));
     urgent_ |= ++fetches_ % 512 == 0;  // weird collects these at its leisure, unless they come fast.
   }
+  void send(const Access& sample) {
+    if (!channel_->samples.push(sample)) channel_->counters.add(Counter::samples_dropped);
+  }
+  void send(const AccessRecord& record) {
+    if (!channel_->accesses.push(record)) channel_->counters.add(Counter::log_lines_dropped);
+    urgent_ |= ++accesses_ % 512 == 0;
+  }
   /// There is always room for this: weird has no more purges under way than the ring holds.
   void send_surely(const PurgeDone& done) { urgent_ = channel_->purges_done.push(done); }
 
@@ -34,6 +41,7 @@ class ControlLink {
   Channel* channel_;
   int bell_;
   uint32_t fetches_ = 0;
+  uint32_t accesses_ = 0;
   bool urgent_ = false;
 };
 

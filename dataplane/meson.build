@@ -51,6 +51,7 @@ dataplane_sources = files(
   'proxy/problem.cpp',
   'proxy/proxy.cpp',
   'proxy/purge_pattern.cpp',
+  'proxy/recorder.cpp',
   'proxy/replicas.cpp',
   'proxy/reply.cpp',
   'proxy/responder.cpp',

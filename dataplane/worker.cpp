@@ -117,6 +117,7 @@ bool Worker::turn() {
 bool Worker::read_messages() {
   proxy::Context& context = proxy_.context();
   channel_->own_addresses.consume_all([&](const OwnAddresses& own) { context.own_addresses = own.prefixes; });
+  channel_->directions.consume_all([&](const Directions& directions) { shard_.direct(directions); });
   return channel_->purges.consume_all([&](const PurgeOrder& order) { proxy_.purge(order); }) +
              channel_->answers.consume_all([&](const NameAnswer& answer) { context.names.learn(answer); }) >
          0;

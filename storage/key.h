@@ -29,6 +29,12 @@ inline unsigned shard_for(uint32_t placement, unsigned shards) {
   return static_cast<unsigned>(uint64_t{placement} * shards >> 32U);
 }
 
+/// How a policy knows a head or a block again, in memory and on disk alike. `part` is as in a record's label.
+inline uint32_t policy_key(uint32_t placement, uint32_t part) {
+  const uint64_t both = uint64_t{placement} << 32U | part;
+  return static_cast<uint32_t>(XXH3_64bits(&both, sizeof both));
+}
+
 /// Bodies are kept, found and evicted in blocks of this size.
 inline constexpr uint64_t block_size = uint64_t{256} << 10U;
 

@@ -19,11 +19,13 @@ void intrusive_ptr_release(Object* object) {
   if (--object->holders_ == 0) object->tier_->destroy(*object);
 }
 
-MemoryTier::MemoryTier(const CacheSettings& settings, uint64_t capacity, Counters& counters, Below& below)
+MemoryTier::MemoryTier(const CacheSettings& settings, const Models& models, uint64_t capacity, Counters& counters,
+                       Below& below)
     : counters_(&counters),
       below_(&below),
       capacity_(capacity),
-      policy_(policy::make_policy(view(settings.policy))),
+      ranking_(settings, models, capacity / (sizeof(Object) + object_bookkeeping),
+               [this](policy::Id id) { return item_of(id); }),
       buckets_(std::bit_ceil(capacity / 4_KiB + 1)),
       index_(Index::bucket_traits(buckets_.data(), buckets_.size())) {}
 
@@ -48,6 +50,10 @@ ObjectRef MemoryTier::create(Draft draft, uint64_t name) {
   object->key_ = draft.key.text;
   object->hash_ = draft.key.hash;
   object->variant_hash_ = static_cast<uint32_t>(lasting_hash(draft.variant));
+  object->identity_ = XXH3_64bits_withSeed(draft.key.text.data(), draft.key.text.size(), object->variant_hash_);
+  object->placement_ = placement_of(draft.key.text);
+  object->item_.key = policy_key(object->placement_, object->variant_hash_);
+  object->item_.type = draft.description->content_type();
   object->variant_ = std::move(draft.variant);
   object->description_ = std::move(draft.description);
   object->length_ = draft.length;
@@ -95,24 +101,28 @@ void MemoryTier::unlist(Object& object) {
 }
 
 void MemoryTier::touch(Object& object) {
-  if (!object.is_linked()) return;
+  if (!object.is_linked() || (std::exchange(object.is_unread_, false) && object.item_.id != Object::unlisted)) return;
   if (object.item_.references < UINT32_MAX) ++object.item_.references;
-  if (object.item_.id != Object::unlisted) return policy_->touch(object.item_);
+  if (object.item_.id != Object::unlisted) return ranking_.touch(object.item_);
   intrusive_ptr_add_ref(&object);
   object.item_.id = enrol({&object});
-  policy_->insert(object.item_);
+  ranking_.insert(object.item_);
 }
 
-/// A block is valued as its whole object is, but by its own references.
 void MemoryTier::touch(Object& object, uint32_t number, Object::Piece& piece) {
-  const bool is_new = piece.id == Object::unlisted;
-  if (is_new) piece.id = enrol({&object, number});
-  if (!is_new && piece.references < UINT32_MAX) ++piece.references;
-  policy::Item item = object.item_;
-  item.id = piece.id;
-  item.references = piece.references;
-  is_new ? policy_->insert(item) : policy_->touch(item);
+  if (piece.id == Object::unlisted) {
+    piece.id = enrol({&object, number});
+    ranking_.insert(object.item_for(number, piece));
+  } else if (!std::exchange(piece.is_unread, false)) {
+    if (piece.references < UINT32_MAX) ++piece.references;
+    ranking_.touch(object.item_for(number, piece));
+  }
   touch(object);  // After its block, so that the head outlasts it.
+}
+
+policy::Item MemoryTier::item_of(policy::Id id) const {
+  const auto [object, block] = residents_[id];
+  return block ? object->item_for(*block, object->pieces_.at(*block)) : object->item_;
 }
 
 bool MemoryTier::make_room(uint64_t bytes) {
@@ -129,7 +139,7 @@ bool MemoryTier::is_over(uint64_t limit) const {
 }
 
 void MemoryTier::evict_one() {
-  const auto [object, block] = residents_[policy_->evict()];
+  const auto [object, block] = residents_[ranking_.evict()];
   if (!block) return withdraw_head(*object, false);
   const auto piece = object->pieces_.find(*block);
   withdraw(piece->second.id, false);
@@ -154,7 +164,7 @@ policy::Id MemoryTier::enrol(Resident resident) {
 
 void MemoryTier::withdraw(policy::Id& id, bool tell_policy) {
   if (id == Object::unlisted) return;
-  if (tell_policy) policy_->erase(id);
+  if (tell_policy) ranking_.erase(id);
   free_ids_.push_back(std::exchange(id, Object::unlisted));
 }
 

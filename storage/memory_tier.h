@@ -6,6 +6,7 @@
 
 #include "common/counters.h"
 #include "storage/object.h"
+#include "storage/policy/ranking.h"
 
 namespace weir::storage {
 
@@ -26,7 +27,7 @@ class MemoryTier final : BlockOwner {
     ~Below() = default;
   };
 
-  MemoryTier(const CacheSettings& settings, uint64_t capacity, Counters& counters, Below& below);
+  MemoryTier(const CacheSettings& settings, const Models& models, uint64_t capacity, Counters& counters, Below& below);
   /// Evicts everything. Call it while `below` still exists.
   void clear();
 
@@ -63,7 +64,7 @@ class MemoryTier final : BlockOwner {
   void touch(Object& object);
   void touch(Object& object, uint32_t number, Object::Piece& piece);
 
-  policy::Policy& policy() { return *policy_; }
+  policy::Ranking& ranking() { return ranking_; }
 
  private:
   friend void intrusive_ptr_release(Object* object);
@@ -83,6 +84,7 @@ class MemoryTier final : BlockOwner {
     std::optional<uint32_t> block;
   };
 
+  policy::Item item_of(policy::Id id) const;
   bool make_room(uint64_t bytes);
   bool is_over(uint64_t limit) const;
   void evict_one();
@@ -100,7 +102,7 @@ class MemoryTier final : BlockOwner {
   uint64_t set_aside_ = 0;
   uint64_t on_probation_ = 0;
   uint64_t listed_ = 0;
-  std::unique_ptr<policy::Policy> policy_;
+  policy::Ranking ranking_;
   std::vector<Index::bucket_type> buckets_;
   Index index_;
   std::vector<Resident> residents_;

@@ -1,8 +1,14 @@
 policy_sources = files(
+  'policy/features.cpp',
   'policy/filter.cpp',
   'policy/heap_policy.cpp',
-  'policy/hybrid.cpp',
-  'policy/policy.cpp',
+  'policy/inference.cpp',
+  'policy/kinds.cpp',
+  'policy/queue_policy.cpp',
+  'policy/ranking.cpp',
+  'policy/replacement/forecast.cpp',
+  'policy/reuse_table.cpp',
+  'policy/servers.cpp',
 )
 policy = declare_dependency(dependencies: common,
   link_with: static_library('policy', policy_sources, dependencies: common, kwargs: from_root))

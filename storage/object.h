@@ -21,6 +21,7 @@ class Description : Pinned {
   virtual ~Description() = default;
   virtual size_t footprint() const = 0;
   virtual std::string encode() const = 0;
+  virtual ContentType content_type() const { return ContentType::other; }
 };
 
 /// What an object is made from.
@@ -53,6 +54,12 @@ class Object : public boost::intrusive::unordered_set_base_hook<>, Pinned {
   /// Memory has been wanted back that it cannot give up, so it will not outlast its readers.
   bool is_displaced() const { return displaced_; }
   uint32_t references() const { return item_.references; }
+  /// A request for all of it, as the tuner would hear of one.
+  Access as_access() const {
+    Access access{.key = identity_, .size = length_, .times = fetch_times_, .server = item_.server, .type = item_.type};
+    access.set_overhead(overhead_);
+    return access;
+  }
 
  private:
   friend class MemoryTier;
@@ -66,15 +73,28 @@ class Object : public boost::intrusive::unordered_set_base_hook<>, Pinned {
     BlockRef block;
     policy::Id id = unlisted;  ///< With the policy, which may then take it away.
     uint32_t references = 1;
+    bool is_unread = false;  ///< It came from disk for a reader, and that has counted as its reference.
   };
 
   explicit Object(MemoryTier& tier) : tier_(&tier) {}
+
+  /// A block is valued as its whole object is, but by its own references.
+  policy::Item item_for(uint32_t block, const Piece& piece) const {
+    policy::Item item = item_;
+    item.id = piece.id;
+    item.key = policy_key(placement_, block);
+    item.room = block_size;
+    item.references = piece.references;
+    item.anchors = false;
+    return item;
+  }
 
   MemoryTier* tier_;
   uint32_t holders_ = 0;
   uint32_t variant_hash_ = 0;
   std::string key_;
   uint64_t hash_ = 0;
+  uint64_t identity_ = 0;  ///< A hash of its key and variant that is the same in every run and shard.
   std::string variant_;
   std::unique_ptr<Description> description_;
   uint64_t name_ = 0;
@@ -82,10 +102,12 @@ class Object : public boost::intrusive::unordered_set_base_hook<>, Pinned {
   BlockRef body_;                     ///< Of a small object.
   std::map<uint32_t, Piece> pieces_;  ///< Of a large one.
   policy::Item item_{.id = unlisted};
-  Duration fetch_time_{};
+  FetchTimes fetch_times_;
   uint64_t sequence_ = 0;   ///< Higher for an object that came into memory later.
   uint64_t overhead_ = 0;   ///< What it is charged beside its blocks.
   uint32_t unwritten_ = 0;  ///< Blocks that are waiting for the disk.
+  uint32_t placement_ = 0;
+  bool is_unread_ = false;  ///< As for a piece.
   bool resumable_ = false;
   bool published_ = false;
   bool erased_ = false;

@@ -9,6 +9,8 @@ namespace {
 constexpr uint64_t index_allowance = 16_MiB;
 /// A purged or replaced object's blocks are marked as not worth keeping. Those beyond this many are left to age.
 constexpr uint64_t max_blocks_forgotten = 16384;
+/// The policy hears of so many blocks of a download that is refused.
+constexpr uint32_t max_blocks_noted = 4096;
 
 uint64_t share_of(uint64_t total, double ratio, unsigned shards) {
   const auto allowed = static_cast<uint64_t>(static_cast<double>(total) * ratio);
@@ -25,11 +27,12 @@ Shard::Shard(const CacheSettings& settings, Counters& counters, Setup setup)
       seed_(make_secret<uint64_t>()),
       names_(make_secret<uint64_t>()),
       largest_in_memory_(share_of(settings.memory, max_object_ratio_, setup_.shards)),
-      memory_(settings, settings.memory / setup_.shards, counters, *this) {
+      directions_{policy::first_tuning(settings)},
+      memory_(settings, directions_.models, settings.memory / setup_.shards, counters, *this) {
   if (setup_.disk.volume == nullptr) return;
   const uint64_t index_bytes = memory_.capacity() / 4 * 3 + index_allowance / setup_.shards;
-  const size_t entries = std::min<uint64_t>(index_bytes / Catalogue::bytes_per_entry, INT32_MAX);
-  disk_ = std::make_unique<DiskTier>(std::move(setup_.disk), settings, entries, seed_, counters);
+  const size_t entries = std::min<uint64_t>(index_bytes / Catalogue::usual_bytes_per_entry, INT32_MAX);
+  disk_ = std::make_unique<DiskTier>(std::move(setup_.disk), settings, directions_.models, entries, seed_, counters);
 }
 
 Shard::~Shard() {
@@ -74,11 +77,29 @@ uint64_t Shard::bytes_held(const Object& object) {
   return (disk_->catalogue().blocks_of(static_cast<uint32_t>(object.name_)) + uint64_t{object.unwritten_}) * block_size;
 }
 
-void Shard::appraise(Object& object, uint32_t server, uint64_t size, Duration fetch_time) {
-  object.fetch_time_ = fetch_time;
-  object.item_.size = size + object.overhead_;
-  object.item_.cost = policy::cost(objective_, object.item_.size, fetch_time);
-  object.item_.server = server;
+void Shard::appraise(Object& object, uint16_t server, uint64_t size, const FetchTimes& times) {
+  policy::Item& item = object.item_;
+  object.fetch_times_ = times;
+  item.size = size + object.overhead_;
+  item.anchors = !object.is_small();
+  item.room = item.anchors ? object.overhead_ : item.size;
+  item.cost = policy::cost(objective_, item.size, times.total());
+  item.fetch_seconds = static_cast<float>(in_seconds(times.total()));
+  item.server = server;
+}
+
+policy::Filter::Verdict Shard::judge(const Object& object, uint64_t offset, uint64_t size, double rating,
+                                     bool has_room) {
+  policy::Ranking& ranking = has_disk() ? disk_->catalogue().ranking() : memory_.ranking();
+  const auto first = static_cast<uint32_t>(offset / block_size);
+  policy::Item item = object.is_small() ? object.item_ : object.item_for(first, {});
+  if (!object.is_small() && !object.resumable_) item.room = size;  // It is of use only if all of it stays.
+  const auto verdict = filter_.judge(directions_.tuning.filter, item, rating, has_room, ranking);
+  if (verdict == policy::Filter::Verdict::admitted) return verdict;
+  ranking.pass(item);
+  for (uint32_t more = 1; more * block_size < size && more < max_blocks_noted; ++more)
+    ranking.pass(object.item_for(first + more, {}));
+  return verdict;
 }
 
 void Shard::put(Object& object, uint32_t number, BlockRef block) {
@@ -103,9 +124,16 @@ void Shard::describe(Object& object, std::unique_ptr<Description> description) {
   if (object.head_saved_) save(object, std::nullopt);
 }
 
-void Shard::observe(uint32_t server, uint64_t bytes, const FetchTimes& times) {
-  memory_.policy().observe(server, bytes, times);
-  if (disk_) disk_->catalogue().policy().observe(server, bytes, times);
+void Shard::observe(uint16_t server, uint64_t bytes, const FetchTimes& times) {
+  for_each_ranking([&](policy::Ranking& ranking) { ranking.servers().observe(server, bytes, times); });
+}
+
+void Shard::direct(const Directions& directions) {
+  directions_ = directions;
+  for_each_ranking(
+      [&](policy::Ranking& ranking) { ranking.change_to(*policy::kind_named(view(directions.tuning.policy))); });
+  counters_->set(Counter::policy_changing, memory_.ranking().is_changing() ? 1 : 0);
+  counters_->add(Counter::retunings);
 }
 
 void Shard::erase(Object& object) {
@@ -168,11 +196,17 @@ Job Shard::run_purge(Purge purge) {
 }
 
 bool Shard::poll(Time now) {
-  bool busy = memory_.trim();
+  bool busy = false;
+  for_each_ranking([&](policy::Ranking& ranking) {
+    ranking.set_time(in_seconds(now.time_since_epoch()));
+    busy |= ranking.hand_over();
+  });
+  counters_->set(Counter::policy_changing, busy ? 1 : 0);
+  busy |= memory_.trim();
   if (disk_) {
     busy |= write_behind();
     busy |= disk_->poll(now);
-    const uint64_t index_bytes = disk_->catalogue().size() * Catalogue::bytes_per_entry;
+    const uint64_t index_bytes = disk_->catalogue().footprint();
     memory_.set_aside(index_bytes - std::min(index_bytes, index_allowance / setup_.shards));
     counters_->set(Counter::disk_index_bytes, index_bytes);
     if (disk_->commits() != std::exchange(commits_seen_, disk_->commits())) {

@@ -6,6 +6,7 @@
 #include "storage/disk/disk_tier.h"
 #include "storage/generations.h"
 #include "storage/memory_tier.h"
+#include "storage/policy/filter.h"
 
 namespace weir::storage {
 
@@ -89,14 +90,19 @@ class Shard final : MemoryTier::Below, Pinned {
 
   static void set_length(Object& object, uint64_t length) { object.length_ = length; }
   /// Says what the whole object costs to fetch. Before its blocks, and before it is published.
-  void appraise(Object& object, uint32_t server, uint64_t size, Duration fetch_time);
+  void appraise(Object& object, uint16_t server, uint64_t size, const FetchTimes& times);
+  double rating(uint64_t bytes, const FetchTimes& times) const {
+    return policy::rating(directions_.tuning.weights, bytes, times);
+  }
+  /// The filter's verdict on the `size` bytes from `offset` of an object that has been appraised.
+  policy::Filter::Verdict judge(const Object& object, uint64_t offset, uint64_t size, double rating, bool has_room);
   /// Gives the object a whole block, or its whole body if it is small.
   void put(Object& object, uint32_t number, BlockRef block);
   /// Makes the object findable, in place of any other with its key and variant.
   void publish(Object& object);
   static Block* body_of(const Object& small) { return small.body_.get(); }
   void describe(Object& object, std::unique_ptr<Description> description);
-  void observe(uint32_t server, uint64_t bytes, const FetchTimes& times);
+  void observe(uint16_t server, uint64_t bytes, const FetchTimes& times);
 
   void erase(Object& object);
   /// Erases every variant under `key`. Once the ticket is durable, no crash can bring one back.
@@ -106,6 +112,10 @@ class Shard final : MemoryTier::Below, Pinned {
   /// Erases every object whose key matches, a little each turn, and then calls `done` with their number.
   /// Purges are carried out one after another.
   void purge(DiskTier::Matcher matches, std::function<void(uint64_t)> done);
+
+  /// A new policy takes over during the next turns, and all that is stored stays.
+  void direct(const Directions& directions);
+  const Directions& directions() const { return directions_; }
 
   /// Once a turn. Returns whether there was anything to do.
   bool poll(Time now);
@@ -135,6 +145,11 @@ class Shard final : MemoryTier::Below, Pinned {
   bool holds(const Object& object, uint32_t block) override;
   void forget(const Object& object) override;
   bool has_disk() { return disk_ && disk_->volume().working_segments() > 0; }
+  template <typename Visit>
+  void for_each_ranking(Visit visit) {
+    visit(memory_.ranking());
+    if (disk_) visit(disk_->catalogue().ranking());
+  }
   bool is_resident(uint64_t key_hash, uint32_t variant_hash);
   void make_way_for(const Object& newcomer);
   void note_change(std::string_view key);
@@ -155,6 +170,8 @@ class Shard final : MemoryTier::Below, Pinned {
   uint64_t seed_;
   std::mt19937_64 names_;
   uint64_t largest_in_memory_;
+  Directions directions_;
+  policy::Filter filter_;
   MemoryTier memory_;
   std::unique_ptr<DiskTier> disk_;
 

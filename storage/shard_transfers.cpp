@@ -50,9 +50,11 @@ ObjectRef Shard::restore(const format::Record& record) {
     object->body_->fill(rest.substr(rest.size() - body_size));
   }
   const std::chrono::duration<float> fetch_time(record.label.fetch_seconds);
-  appraise(*object, record.label.server, head.length, std::chrono::duration_cast<Duration>(fetch_time));
+  appraise(*object, static_cast<uint16_t>(record.label.server), head.length,
+           {.transfer = std::chrono::duration_cast<Duration>(fetch_time)});
   object->head_saved_ = true;
   memory_.list(*object);
+  object->is_unread_ = true;
   return object;
 }
 
@@ -76,7 +78,10 @@ Waiters* Shard::start_reading(Object& object, uint32_t number) {
     if (block) {
       block->fill(as_text(record->payload));
       const auto [piece, is_added] = held->pieces_.try_emplace(name.second, block);
-      if (is_added) memory_.touch(*held, name.second, piece->second);
+      if (is_added) {
+        memory_.touch(*held, name.second, piece->second);
+        piece->second.is_unread = true;
+      }
     }
     finish_load(name, nullptr, block, !block);
   });
@@ -128,11 +133,12 @@ bool Shard::write(const Unwritten& item) {
   const Object& object = *item.object;
   format::Label label{.object = object.name_,
                       .part = item.block.value_or(object.variant_hash_),
-                      .placement = placement_of(object.key_),
+                      .placement = object.placement_,
                       .object_size = static_cast<float>(object.item_.size),
-                      .fetch_seconds = static_cast<float>(in_seconds(object.fetch_time_)),
+                      .fetch_seconds = object.item_.fetch_seconds,
                       .server = object.item_.server,
-                      .kind = item.block ? format::Kind::block : format::Kind::head};
+                      .kind = item.block ? format::Kind::block : format::Kind::head,
+                      .content_type = static_cast<uint8_t>(object.item_.type)};
   const auto bytes_in = [](const BlockRef& block) {
     return block ? as_bytes({block->data(), block->size()}) : Bytes();
   };

@@ -1,6 +1,8 @@
 # Helpers for the scenarios and the benchmarks.
 executable('wire', 'support/wire.cpp', dependencies: [common, cli11], kwargs: from_root)
 executable('store-load', 'support/store_load.cpp', dependencies: [dataplane, cli11], kwargs: from_root)
+executable('micro', 'bench/inference.cpp', dependencies: [learning, dependency('benchmark')], build_by_default: false,
+  kwargs: from_root)
 
 unit_sources = files(
   'unit/bpf/steer_test.cpp',
@@ -8,6 +10,8 @@ unit_sources = files(
   'unit/common/byte_queue_test.cpp',
   'unit/control/address_memory_test.cpp',
   'unit/control/configuration_test.cpp',
+  'unit/control/learning/training_test.cpp',
+  'unit/control/learning/tuner_test.cpp',
   'unit/dataplane/crossing/record_ring_test.cpp',
   'unit/dataplane/http/caching_test.cpp',
   'unit/dataplane/http/parsing_test.cpp',
@@ -21,8 +25,9 @@ unit_sources = files(
   'unit/dataplane/tcp/simulation_test.cpp',
   'unit/storage/disk_tier_test.cpp',
   'unit/storage/memory_tier_test.cpp',
+  'unit/storage/policy/examples_test.cpp',
   'unit/storage/policy/filter_test.cpp',
-  'unit/storage/policy/policy_test.cpp',
+  'unit/storage/policy/properties_test.cpp',
 )
 unit = executable('unit', unit_sources,
   dependencies: [dataplane, control, dependency('gtest', main: true), dependency('gmock')],

@@ -2,6 +2,7 @@
 
 #include <fmt/core.h>
 
+#include "common/text.h"
 #include "dataplane/http/cache_control.h"
 #include "dataplane/http/date.h"
 #include "dataplane/http/forwarding.h"
@@ -41,6 +42,12 @@ std::string_view Response::line(Name name) const {
     if (found.empty() && recognise(field) == name) found = whole;
   });
   return found;
+}
+
+std::string_view Response::media_type() const {
+  std::string_view type = line(Name::content_type);
+  type = type.substr(type.find(':') + 1);
+  return trim(type.substr(0, type.find_first_of(";\r\n")));
 }
 
 bool Response::is_same_version(const Response& other) const {

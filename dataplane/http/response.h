@@ -19,6 +19,8 @@ struct Response {
   std::string_view field_lines() const { return std::string_view(text).substr(text.find('\n') + 1); }
   /// The first line of this name, whole. Empty if there is none.
   std::string_view line(Name name) const;
+  /// Of Content-Type, without its parameters.
+  std::string_view media_type() const;
   /// Whether bytes of this and of `other` may be put together (RFC 9110 section 15.3.7.3).
   bool is_same_version(const Response& other) const;
   size_t footprint() const {

@@ -9,6 +9,7 @@
 namespace weir::proxy {
 
 class Fetches;
+class Recorder;
 class Replicas;
 
 /// What all the sessions and fetches of one worker share.
@@ -30,6 +31,7 @@ struct Context {
   Names& names;
   Fetches& fetches;
   Replicas& replicas;
+  Recorder& recorder;
 
   Dialer* dialer_for_intercepted = nullptr;
   Dialer* dialer_for_listened = nullptr;

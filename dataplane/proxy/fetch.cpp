@@ -126,7 +126,7 @@ bool Fetch::is_wanted() {
   Fetches& fetches = context_->fetches;
   if (std::exchange(unattended_, false)) fetches.count_unattended(false);
   if (body_.has_readers() || state_ != State::pending) abandon_at_ = never;
-  if (body_.has_readers() || ListHook<AwaitingVerdict>::is_linked()) return true;
+  if (body_.has_readers() || awaits_verdict()) return true;
   // If it is a long poll that was given up, the origin should learn that soon.
   if (state_ == State::pending && order_.kind != Kind::background)
     abandon_at_ = std::min(abandon_at_, now() + abandoned_patience);
@@ -206,21 +206,22 @@ void Fetch::judge() {
   storage::Object& object = *body_.object();
   const uint64_t size = body_.expected().end == UINT64_MAX ? body_.received() : body_.expected().size();
   const FetchTimes times = policy::projected(exchange_->times(), body_.received(), size);
+  const uint64_t length = is_part_ ? object.length() : size;
+  shard.appraise(object, server(), length, policy::projected(times, size, length));
 
   if (!admitted_) {
-    const double rating = policy::rating(context_->settings.cache.weights, size, times);
+    using Verdict = policy::Filter::Verdict;
     const bool has_room =
         shard.has_room(std::min(size, shard.largest_object()) - std::min(body_.received(), shard.largest_object()));
-    admitted_ = context_->fetches.filter().admits(key_hash_ ^ body_.expected().begin, rating, has_room);
+    const Verdict verdict = shard.judge(object, body_.expected().begin, size, shard.rating(size, times), has_room);
+    admitted_ = verdict == Verdict::admitted;
     context_->counters.add(admitted_ ? Counter::filter_admitted : Counter::filter_refused);
     if (!admitted_) {
-      not_stored_ = NotStorable::filtered;
+      not_stored_ = verdict == Verdict::above_threshold ? NotStorable::too_large : NotStorable::filtered;
       return;
     }
   }
   if (complete) report();  // First, so that the policy knows the server when it values the object.
-  const uint64_t length = is_part_ ? object.length() : size;
-  shard.appraise(object, server(), length, policy::projected(times, size, length).total());
   body_.filler()->admit();
   if (complete && !object.is_resumable()) publish(object);
 }
@@ -247,7 +248,7 @@ void Fetch::report() {
                       .status = origin_status_,
                       .bytes = body_.received(),
                       .times = exchange_->times()};
-  summary.rating = policy::rating(context_->settings.cache.weights, summary.bytes, summary.times);
+  summary.rating = context_->shard.rating(summary.bytes, summary.times);
   assign(summary.url, url_of(request_.authority, request_.path, order_.route));
   assign(summary.outcome, state_ == State::confirmed ? "revalidated" : "stored");
   if (not_stored_) assign(summary.outcome, name_of(*not_stored_));
@@ -256,9 +257,9 @@ void Fetch::report() {
   context_->control.send(summary);
 }
 
-uint32_t Fetch::server() const {
+uint16_t Fetch::server() const {
   const Destination& to = order_.destination;
-  return static_cast<uint32_t>(
+  return static_cast<uint16_t>(
       XXH3_64bits_withSeed(to.host.data(), to.host.size(), XXH3_64bits(&to.endpoint, sizeof to.endpoint)));
 }
 

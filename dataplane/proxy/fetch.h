@@ -49,6 +49,9 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   const Order& order() const { return order_; }
   storage::Key key() const { return {key_, key_hash_}; }
   Exchange& exchange() { return *exchange_; }
+  FetchTimes times() const { return exchange_->times(); }
+  std::optional<Endpoint> origin() const { return exchange_->endpoint(); }
+  bool awaits_verdict() const { return ListHook<AwaitingVerdict>::is_linked(); }
   SharedBody& body() { return body_; }
   storage::Object* stored() const { return order_.stored.get(); }
   /// The body will not be all that was expected.
@@ -109,7 +112,7 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   bool is_resumable(const http::Head& head) const;
   std::unique_ptr<StoredResponse> describe(const http::Head& head, const http::Freshness& freshness) const;
 
-  uint32_t server() const;
+  uint16_t server() const;
 
   Context* context_;
   http::OwnedRequest request_;

@@ -218,7 +218,7 @@ void Fetch::begin_storing(const http::Head& head) {
   } else {
     object = shard.create(std::move(draft));
     if (!object) return stop_storing(NotStorable::no_memory);
-    shard.appraise(*object, server(), resumable ? length : 0, exchange_->times().total());
+    shard.appraise(*object, server(), resumable ? length : 0, times());
     if (resumable) shard.publish(*object);
   }
   body_.belong_to(std::move(object));

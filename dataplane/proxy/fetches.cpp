@@ -62,7 +62,7 @@ void Fetches::withdraw_if(const storage::DiskTier::Matcher& matches) {
 }
 
 void Fetches::submit(Fetch& fetch) {
-  if (!fetch.ListHook<AwaitingVerdict>::is_linked()) submitted_.push_back(fetch);
+  if (!fetch.awaits_verdict()) submitted_.push_back(fetch);
 }
 
 void Fetches::judge_submitted() {

@@ -3,17 +3,16 @@
 #include <unordered_map>
 
 #include "dataplane/proxy/fetch.h"
-#include "storage/policy/filter.h"
 
 namespace weir::proxy {
 
-/// A worker's fetches in progress, by key, and the admission filter that judges them.
+/// A worker's fetches in progress, by key.
 class Fetches : Pinned {
  public:
   /// How many may go on with no client waiting.
   static constexpr size_t max_unattended = 1024;
 
-  Fetches(FilterMode filter, Counters& counters) : filter_(filter), counters_(&counters), alone_(4096) {}
+  explicit Fetches(Counters& counters) : counters_(&counters), alone_(4096) {}
 
   Fetch& start(Context& context, const http::Request& request, Order order, StreamPtr idle = nullptr);
   void destroy(Fetch& fetch);
@@ -33,7 +32,6 @@ class Fetches : Pinned {
   bool has_room_for_unattended() const { return unattended_ < max_unattended; }
   void count_unattended(bool more) { unattended_ += more ? 1 : -size_t{1}; }
 
-  policy::Filter& filter() { return filter_; }
   void submit(Fetch& fetch);
   /// Runs the filter over the fetches that finished in this burst.
   void judge_submitted();
@@ -44,7 +42,6 @@ class Fetches : Pinned {
     Time until{};
   };
 
-  policy::Filter filter_;
   Counters* counters_;
   std::unordered_multimap<uint64_t, std::unique_ptr<Fetch>> by_key_;
   List<Fetch, AwaitingVerdict> submitted_;

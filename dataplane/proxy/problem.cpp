@@ -23,17 +23,11 @@ constexpr std::array descriptions{
 #undef X
 };
 
-std::string escape_html(std::string_view text) {
-  std::string result;
-  for (const char c : text) {
-    result += std::string_view("<>&\"'").contains(c) ? fmt::format("&#{};", int{c}) : std::string(1, c);
-  }
-  return result;
-}
-
 }  // namespace
 
 std::string_view name_of(Problem problem) { return descriptions[static_cast<size_t>(problem)].detail; }
+
+uint16_t status_of(Problem problem) { return static_cast<uint16_t>(descriptions[static_cast<size_t>(problem)].status); }
 
 void answer_problem(Context& context, Stream& client, Problem problem, std::string_view subject, bool with_body) {
   context.counters.add(Counter::error_responses);

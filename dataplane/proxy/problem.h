@@ -36,6 +36,7 @@ enum class Problem : uint8_t {
 };
 
 std::string_view name_of(Problem problem);
+uint16_t status_of(Problem problem);
 
 /// Writes a whole response that closes the connection. `subject` is what was asked for, as the client wrote it.
 void answer_problem(Context& context, Stream& client, Problem problem, std::string_view subject, bool with_body);

@@ -7,8 +7,9 @@ namespace weir::proxy {
 Proxy::Proxy(Loop& loop, const Settings& settings, Counters& counters, BufferPool& buffers, ControlLink& control,
              storage::Shard& shard, crossing::Switchboard& switchboard)
     : names_(loop, control),
-      fetches_(settings.cache.filter, counters),
-      context_{loop, settings, counters, buffers, control, shard, switchboard, names_, fetches_, replicas_},
+      fetches_(counters),
+      recorder_(settings),
+      context_{loop, settings, counters, buffers, control, shard, switchboard, names_, fetches_, replicas_, recorder_},
       pool_(2 * settings.limits.connections + 1024) {  // The interface has its own limit, and must never be refused.
   switchboard.answer_with([this](crossing::PipePtr pipe, const auto& opening) { on_call(std::move(pipe), opening); });
 }
@@ -69,6 +70,7 @@ void Proxy::abort_all() {
     destroy(sessions_.front());
   }
   errands_.clear_and_dispose(std::default_delete<Errand>());
+  recorder_.end_burst(context_);
   fetches_.clear();
 }
 

@@ -19,7 +19,10 @@ class Proxy final : public Acceptor, Pinned {
   void accept(StreamPtr client, const Route& route) override;
   void destroy(Session& session);
   /// Runs the admission filter over the fetches that this burst finished.
-  void end_burst() { fetches_.judge_submitted(); }
+  void end_burst() {
+    fetches_.judge_submitted();
+    recorder_.end_burst(context_);
+  }
   /// Carries out the order in this worker's shard, and tells weird when that is done.
   void purge(const PurgeOrder& order);
   /// Resets every client, and abandons every fetch.
@@ -34,6 +37,7 @@ class Proxy final : public Acceptor, Pinned {
   Names names_;
   Fetches fetches_;
   Replicas replicas_;
+  Recorder recorder_;
   Context context_;
   Pool<Session> pool_;
   List<Session, Session> sessions_;

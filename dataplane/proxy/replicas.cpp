@@ -17,6 +17,8 @@ struct Offer {
   uint32_t key_size;
   uint32_t variant_size;
   uint32_t description_size;
+  uint64_t server;
+  FetchTimes fetch_times;
 };
 
 storage::Generations& generations_of(Context& context) { return context.switchboard.seat().mesh().generations; }
@@ -33,8 +35,12 @@ void Replicas::offer(Context& context, unsigned worker, const storage::Object& o
   if (!pipe) return;
 
   const std::string description = object.description().encode();
-  const Offer header{generations_of(context).of(storage::lasting_hash(key)), static_cast<uint32_t>(key.size()),
-                     static_cast<uint32_t>(object.variant().size()), static_cast<uint32_t>(description.size())};
+  const Offer header{generations_of(context).of(storage::lasting_hash(key)),
+                     static_cast<uint32_t>(key.size()),
+                     static_cast<uint32_t>(object.variant().size()),
+                     static_cast<uint32_t>(description.size()),
+                     object.as_access().server,
+                     object.as_access().times};
   pipe->output() << as_text(format::bytes_of(header)) << key << object.variant() << description;
   if (const Block* body = storage::Shard::body_of(object))
     pipe->output() << std::string_view(body->data(), body->size());
@@ -53,6 +59,7 @@ void Replicas::accept(Context& context, std::string_view message) {
   const BlockRef body = context.shard.allocate(message.size());
   if (!object || !body) return;
   body->fill(message);
+  context.shard.appraise(*object, static_cast<uint16_t>(header.server), message.size(), header.fetch_times);
   context.shard.put(*object, 0, body);
   copies_[storage::lasting_hash(key) % copies_.size()] = {std::move(object), header.generation,
                                                           context.loop.now() + lifetime};

@@ -90,7 +90,7 @@ Reply write_multipart(ByteQueue& output, const http::Response& response, const h
   write_fields(output, response, {Name::content_range, Name::content_md5, Name::content_type}, false);
   output << "Content-Type: multipart/byteranges; boundary=" << boundary << "\r\nContent-Length: " << measure.size
          << "\r\n";
-  return {.multipart = true, .type_size = static_cast<uint16_t>(type.size()), .boundary = boundary};
+  return {.multipart = true, .type_size = static_cast<uint16_t>(type.size()), .boundary = boundary, .status = 206};
 }
 
 /// Writes the status line and all the fields that describe the body.
@@ -102,7 +102,7 @@ Reply write_representation(ByteQueue& output, const http::Request& request, cons
                  {Name::age, Name::cache_control, Name::content_location, Name::date, Name::etag, Name::expires,
                   Name::last_modified, Name::set_cookie, Name::vary, Name::via},
                  true);
-    return {};
+    return {.status = 304};
   }
 
   if (const auto ranges = ranges_for(request, response, answer.framing.length, answer.ranges, now)) {
@@ -118,7 +118,7 @@ Reply write_representation(ByteQueue& output, const http::Request& request, cons
       output << "Content-Range: bytes " << range.begin << "-" << range.end - 1;
     }
     output << "/" << answer.framing.length << "\r\nContent-Length: " << range.size() << "\r\n";
-    return {range};
+    return {.remaining = range, .status = static_cast<uint16_t>(range.size() == 0 ? 416 : 206)};
   }
 
   output << response.text;
@@ -155,6 +155,7 @@ bool write_next_part(ByteQueue& output, const http::Request& request, const http
 Reply write_head(ByteQueue& output, const http::Request& request, const Answer& answer, std::string_view via,
                  WallTime now) {
   Reply reply = write_representation(output, request, answer, now);
+  if (reply.status == 0) reply.status = answer.response.status;
   output << answer.cookies;
   if (answer.age) output << "Age: " << static_cast<uint64_t>(answer.age->count()) << "\r\n";
   reply.closes = reply.ends_by_closing || answer.must_close || !request.head.keeps_alive();

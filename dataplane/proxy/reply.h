@@ -44,6 +44,7 @@ struct Reply {
   uint8_t next_part = 0;
   uint16_t type_size = 0;  ///< Of the Content-Type line that the length allows each part.
   uint64_t boundary = 0;
+  uint16_t status = 0;
 };
 
 /// The bytes of a stored body that the answer to `request` will have, in order.

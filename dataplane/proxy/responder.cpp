@@ -72,10 +72,16 @@ void Responder::begin_fetched(Stream& client, CacheStatus status) {
          .apply_conditions = fetch.is_validating(),
          // The client may or may not go on to send the rest, and we could not tell that from its next request.
          .must_close = fetch.exchange().upload_state() != http::BodyDecoder::State::complete});
+  sent_.revalidated = confirmed;
 }
 
 void Responder::begin(Stream& client, const http::Request& request, const Answer& answer) {
+  const size_t before = client.output().size();
   reply_ = write_head(client.output(), request, answer, view(context_->settings.instance), context_->loop.wall_time());
+  sent_ = {.head_bytes = static_cast<uint32_t>(client.output().size() - before),
+           .status = reply_.status,
+           .forward = answer.status.forward,
+           .collapsed = answer.status.collapsed};
   client.flush();
 }
 
@@ -114,7 +120,11 @@ void Responder::send(Stream& client, Slice slice) {
   client.output().append(slice);
   if (reply_.chunked) client.output() << "\r\n";
   client.flush();
-  if (source_.was_saved()) context_->counters.add(Counter::bytes_from_cache, slice.size);
+  if (sent_.body_bytes == 0) sent_.first_offset = reply_.remaining.begin;
+  sent_.body_bytes += slice.size;
+  if (!source_.was_saved()) return;
+  sent_.bytes_from_cache += slice.size;
+  context_->counters.add(Counter::bytes_from_cache, slice.size);
 }
 
 Responder::Progress Responder::finish(Stream& client) {

@@ -10,6 +10,18 @@ class Responder : Pinned {
  public:
   enum class Progress : uint8_t { waiting, moved, needs_request, complete, cut };
 
+  /// What has gone to the client of the answer in hand.
+  struct Sent {
+    uint64_t first_offset = 0;
+    uint64_t body_bytes = 0;
+    uint64_t bytes_from_cache = 0;
+    uint32_t head_bytes = 0;
+    uint16_t status = 0;  ///< Zero until the head has.
+    CacheStatus::Forward forward{};
+    bool collapsed = false;
+    bool revalidated = false;
+  };
+
   Responder(Context& context, Task& task) : context_(&context), source_(context, task) {}
 
   BodySource& source() { return source_; }
@@ -31,6 +43,7 @@ class Responder : Pinned {
   /// Does what needed the request: begins the next part, or fetches what is missing. False if it cannot.
   bool resume(Stream& client, const http::Request& request, const Route& route);
   const Reply& reply() const { return reply_; }
+  Sent take_sent() { return std::exchange(sent_, {}); }
 
  private:
   void begin(Stream& client, const http::Request& request, const Answer& answer);
@@ -41,6 +54,7 @@ class Responder : Pinned {
   Context* context_;
   BodySource source_;
   Reply reply_;
+  Sent sent_;
 };
 
 }  // namespace weir::proxy

@@ -33,6 +33,12 @@ Session::Session(Proxy& proxy, Context& context, StreamPtr client, const Route& 
 }
 
 Session::~Session() {
+  if (record_ != nullptr && tunnel_ && record_->status == 0) {
+    record_->result = AccessRecord::Result::tunnel;
+    record_->status = 200;
+    record_->body_bytes = tunnel_->bytes_to_client();
+  }
+  record(record_ != nullptr && record_->status != 0);
   enter(Phase::reading);
   while (!referrals_.empty()) referrals_.front().release(Parting::reset);
 }
@@ -89,7 +95,9 @@ Session::Next Session::read_request() {
   has_spoken_ = true;
   head_size_ = static_cast<uint32_t>((*head)->text().size());
   note_progress();
-  return plan_and_follow(http::Request(**head, *framing));
+  const http::Request request(**head, *framing);
+  if (record_ == nullptr) record_ = context_->recorder.begin(*context_, request, route_);
+  return plan_and_follow(request);
 }
 
 Session::Next Session::await_request() {
@@ -182,6 +190,7 @@ Session::Next Session::relay() {
 }
 
 Session::Next Session::finish_answer(bool closes) {
+  record(true);
   source().close();
   if (closes) return end(Parting::close);
   release_head();
@@ -241,7 +250,14 @@ Session::Next Session::wait_for_progress(Time at_the_latest) {
 Session::Next Session::refuse(Problem problem, const http::Request* request) {
   const std::string subject =
       request != nullptr ? fmt::format("{} {}", request->head.method(), request->head.target()) : "";
+  const size_t before = client_->output().size();
   answer_problem(*context_, *client_, problem, subject, request == nullptr || !request->is_head());
+  if (record_ != nullptr) {
+    record_->result = AccessRecord::Result::refused;
+    record_->status = status_of(problem);
+    record_->head_bytes = client_->output().size() - before;
+    assign(record_->reason, name_of(problem));
+  }
   return end(Parting::close);
 }
 

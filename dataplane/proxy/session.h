@@ -1,7 +1,7 @@
 #pragma once
 
 #include "dataplane/proxy/plan.h"
-#include "dataplane/proxy/responder.h"
+#include "dataplane/proxy/recorder.h"
 #include "dataplane/proxy/tunnel.h"
 
 namespace weir::proxy {
@@ -45,6 +45,9 @@ class Session final : public Task, public ListHook<Session> {
   Next send();
   Next relay();
   Next finish_answer(bool closes);
+  void record(bool complete) {
+    context_->recorder.finish(*context_, std::exchange(record_, nullptr), responder_, complete);
+  }
   void release_head();
   void begin_tunnel(std::unique_ptr<Tunnel> tunnel);
   Next tunnel();
@@ -81,6 +84,7 @@ class Session final : public Task, public ListHook<Session> {
   http::HeadReader head_reader_;
   Names::Waiter name_waiter_;
   Responder responder_;
+  AccessRecord* record_ = nullptr;  ///< Of the request in hand, if it is to be logged.
   std::unique_ptr<Tunnel> tunnel_;
   std::unique_ptr<Connector> early_connector_;  ///< For a client that has yet to speak.
   crossing::Pipe* referrer_;

@@ -71,6 +71,7 @@ Session::Next Session::follow(const http::Request& /*request*/, const plan::Awai
 
 Session::Next Session::follow(const http::Request& /*request*/, const plan::AwaitDisk& /*plan*/) {
   if (!std::exchange(awaits_disk_, true)) patience_ends_at_ = now() + DiskWaiter::patience;
+  if (record_ != nullptr) record_->waited_for_disk = true;
   deadline_ = patience_ends_at_;
   return Next::wait;
 }
@@ -84,6 +85,7 @@ Session::Next Session::follow(const http::Request& request, const plan::Refer& p
     return follow(request, plan::Forward{.why = Why::bypass, .excluded = http::NotStorable::no_memory});
 
   context_->counters.add(Counter::referrals);
+  context_->recorder.discard(std::exchange(record_, nullptr));  // The worker that answers logs it.
   pipe->ListHook<crossing::Pipe>::unlink();
   referrals_.push_front(*pipe);
   pipe->notify(*this);

@@ -22,6 +22,7 @@ struct StoredResponse final : storage::Description {
   static std::unique_ptr<storage::Description> decode(std::string_view encoded);
 
   std::string encode() const override;
+  ContentType content_type() const override { return content_type_of(response.media_type()); }
   size_t footprint() const override { return sizeof *this + response.footprint(); }
   std::string_view cookies_for(const Address& client, const http::Head& request) const;
 

@@ -3,15 +3,15 @@
 namespace weir::proxy {
 namespace {
 
-/// Returns whether any bytes moved.
-bool carry(Stream& from, Stream& to) {
+/// Returns how many bytes moved.
+size_t carry(Stream& from, Stream& to) {
   const size_t count = to.failed() ? 0 : std::min(from.input().size(), to.room());
   if (count > 0) {
     to.output().take(from.input(), count);
     from.flush();
     to.flush();
   }
-  return count > 0;
+  return count;
 }
 
 bool is_spent(Stream& stream) { return stream.input_ended() && stream.input().empty(); }
@@ -41,14 +41,15 @@ std::expected<Tunnel::State, Problem> Tunnel::pump(StreamPtr& client) {
     client->flush();
   }
 
-  const bool sent = carry(*client, *origin_);
-  const bool received = carry(*origin_, *client);
+  const size_t sent = carry(*client, *origin_);
+  const size_t received = carry(*origin_, *client);
+  bytes_to_client_ += received;
   if (is_spent(*client) && !std::exchange(client_finished_, true)) origin_->finish();
   if (is_spent(*origin_) && !std::exchange(origin_finished_, true)) client->finish();
 
   // An open tunnel may be silent for as long as its ends answer keep-alives. One that is closing may not.
   const Time now = context_->loop.now();
-  if (sent || received || stalled_at_ == never) {
+  if (sent + received > 0 || stalled_at_ == never) {
     stalled_at_ = client->input_over() || origin_->input_over() ? now + context_->settings.limits.stall_timeout : never;
   }
 

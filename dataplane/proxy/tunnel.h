@@ -18,12 +18,14 @@ class Tunnel : Pinned {
   /// When the tunnel is over it has parted with the client. A problem comes only before the first byte.
   std::expected<State, Problem> pump(StreamPtr& client);
   Time deadline() const { return connector_ ? connector_->deadline() : stalled_at_; }
+  uint64_t bytes_to_client() const { return bytes_to_client_; }
 
  private:
   Context* context_;
   std::optional<Connector> connector_;
   StreamPtr origin_;
   std::string greeting_;
+  uint64_t bytes_to_client_ = 0;
   Time stalled_at_ = never;
   bool client_finished_ = false;
   bool origin_finished_ = false;

@@ -5,14 +5,14 @@ namespace weir::storage {
 static_assert(sizeof(Catalogue::Entry) == 40);
 static_assert(format::largest_segment / format::record_alignment <= 1U << 17U);
 static_assert(format::largest_record / format::record_alignment < 1U << 13U);
+constexpr unsigned most_references = (1U << 13U) - 1;
 
-Catalogue::Catalogue(size_t capacity, const CacheSettings& settings)
+Catalogue::Catalogue(size_t capacity, const CacheSettings& settings, const Models& models)
     : capacity_(capacity),
       objective_(settings.objective),
-      policy_(policy::make_policy(view(settings.policy))),
+      ranking_(settings, models, capacity, [this](Id id) { return item_of(id); }),
       entries_(Mapping::anonymous(capacity * sizeof(Entry))),
       buckets_(Mapping::anonymous((capacity + 1) * sizeof(Id))) {
-  policy_->reserve(capacity);
   *buckets_.as<Id>() = none;
 }
 
@@ -37,12 +37,14 @@ Catalogue::Id Catalogue::add(uint64_t hash, uint32_t tag, SegmentId segment, con
                    .next = std::exchange(bucket(hash), id),
                    .is_head = is_head,
                    .references = 1,
+                   .content_type = static_cast<uint16_t>(label.content_type & 7U),
                    .object_size = label.object_size,
-                   .fetch_seconds = label.fetch_seconds,
-                   .server = label.server};
+                   .policy_key = policy_key(label.placement, label.part),
+                   .fetch_seconds = policy::Coarse(label.fetch_seconds),
+                   .server = static_cast<uint16_t>(label.server)};
   is_head ? void(++heads_) : void(++blocks_[tag]);
   place(id, segment, label);
-  policy_->insert(item_of(id));
+  ranking_.insert(item_of(id));
   return id;
 }
 
@@ -69,19 +71,19 @@ void Catalogue::remove(Id id) {
 
 void Catalogue::touch(Id id) {
   Entry& entry = entries()[id];
-  if (entry.references < UINT16_MAX) ++entry.references;
-  if (!entry.evicted) return policy_->touch(item_of(id));
+  if (entry.references < most_references) ++entry.references;
+  if (!entry.evicted) return ranking_.touch(item_of(id));
   set_evicted(entry, false);
-  policy_->insert(item_of(id));
+  ranking_.insert(item_of(id));
 }
 
 void Catalogue::evict(Id id) {
   if (entries()[id].evicted) return;
-  policy_->erase(id);
+  ranking_.erase(id);
   set_evicted(entries()[id], true);
 }
 
-void Catalogue::evict_least_valuable() { set_evicted(entries()[policy_->evict()], true); }
+void Catalogue::evict_least_valuable() { set_evicted(entries()[ranking_.evict()], true); }
 
 Catalogue::Id& Catalogue::bucket(uint64_t hash) const {
   const size_t size = std::bit_ceil(bucket_count_);
@@ -132,8 +134,17 @@ void Catalogue::set_evicted(Entry& entry, bool evicted) {
 policy::Item Catalogue::item_of(Id id) const {
   const Entry& entry = entries()[id];
   const auto size = static_cast<uint64_t>(entry.object_size);
-  const auto fetch_time = std::chrono::duration_cast<Duration>(std::chrono::duration<float>(entry.fetch_seconds));
-  return {id, size, policy::cost(objective_, size, fetch_time), entry.references, entry.server};
+  const auto fetch_time = std::chrono::duration_cast<Duration>(std::chrono::duration<float>(entry.fetch_seconds.get()));
+  return {id,
+          entry.policy_key,
+          size,
+          entry.size(),
+          policy::cost(objective_, size, fetch_time),
+          entry.fetch_seconds.get(),
+          entry.references,
+          entry.server,
+          static_cast<ContentType>(entry.content_type),
+          entry.anchors()};
 }
 
 }  // namespace weir::storage

@@ -4,7 +4,9 @@
 
 #include "common/mapping.h"
 #include "storage/disk/volume.h"
-#include "storage/policy/policy.h"
+#include "storage/key.h"
+#include "storage/policy/coarse.h"
+#include "storage/policy/ranking.h"
 
 namespace weir::storage {
 
@@ -16,13 +18,15 @@ class Catalogue : Pinned {
   using Id = policy::Id;
   static constexpr Id none = UINT32_MAX;
   /// With its places in the buckets, in its segment's list and in the policy.
-  static constexpr size_t bytes_per_entry = 72;
+  static constexpr size_t usual_bytes_per_entry = 80;
 
   struct Entry {
     uint64_t hash() const { return uint64_t{hash_high} << 32U | hash_low; }
     uint32_t offset() const { return offset_units * uint32_t{format::record_alignment}; }
     /// With its padding.
     uint32_t size() const { return size_units * uint32_t{format::record_alignment}; }
+    /// The head of a large object is tiny, and all its blocks are useless without it.
+    bool anchors() const { return is_head && static_cast<uint64_t>(object_size) > block_size + size(); }
 
     uint32_t hash_low;
     uint32_t hash_high;
@@ -34,10 +38,12 @@ class Catalogue : Pinned {
     uint32_t is_head : 1;
     uint32_t evicted : 1;
     uint16_t slot;
-    uint16_t references;
+    uint16_t references : 13;
+    uint16_t content_type : 3;
     float object_size;
-    float fetch_seconds;
-    uint32_t server;
+    uint32_t policy_key;
+    policy::Coarse fetch_seconds;
+    uint16_t server;
   };
 
   /// A segment in which this shard has records.
@@ -48,10 +54,13 @@ class Catalogue : Pinned {
     bool recovered = false;   ///< An earlier run wrote it.
   };
 
-  Catalogue(size_t capacity, const CacheSettings& settings);
+  Catalogue(size_t capacity, const CacheSettings& settings, const Models& models);
 
   size_t size() const { return size_; }
   size_t capacity() const { return capacity_; }
+  bool is_nearly_full() const { return size_ > capacity_ / 32 * 31; }
+  /// The memory that it takes.
+  size_t footprint() const { return size_ * (sizeof(Entry) + 2 * sizeof(Id) + ranking_.bytes_per_entry()); }
   size_t heads() const { return heads_; }
   uint64_t live_bytes() const { return live_bytes_; }
   const Entry& operator[](Id id) const { return entries()[id]; }
@@ -77,8 +86,8 @@ class Catalogue : Pinned {
   void evict(Id id);
   /// There must be live bytes.
   void evict_least_valuable();
-  double value_of(Id id) const { return policy_->value_of(id); }
-  policy::Policy& policy() { return *policy_; }
+  double value_of(Id id) const { return ranking_.value_of(id); }
+  policy::Ranking& ranking() { return ranking_; }
 
   std::map<SegmentId, Holding>& holdings() { return holdings_; }
 
@@ -93,7 +102,7 @@ class Catalogue : Pinned {
 
   size_t capacity_;
   Objective objective_;
-  std::unique_ptr<policy::Policy> policy_;
+  policy::Ranking ranking_;
   Mapping entries_;
   Id fresh_ = 0;
   Id free_ = none;

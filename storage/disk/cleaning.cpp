@@ -35,7 +35,7 @@ void DiskTier::tidy_up() {
     }
   }
 
-  const bool index_is_full = catalogue_.size() > catalogue_.capacity() / 32 * 31;
+  const bool index_is_full = catalogue_.is_nearly_full();
   const size_t free = volume().free_segments();
   if (!index_is_full && free > 2 * size_t{reserve()}) return;
   const bool settled = evict_some();
@@ -86,17 +86,14 @@ std::vector<RecordReader::Address> DiskTier::survivors_of(SegmentId segment) {
   std::vector<Id> alive;
   std::ranges::copy_if(catalogue_.holdings().at(segment).slots, std::back_inserter(alive),
                        [&](Id id) { return id != Catalogue::none && !catalogue_[id].evicted; });
-  // The head of a large object is tiny, and all its blocks are useless without it.
   std::ranges::sort(alive, std::greater(), [&](Id id) {
-    return std::tuple(catalogue_[id].is_head &&
-                          static_cast<uint64_t>(catalogue_[id].object_size) > block_size + catalogue_[id].size(),
-                      catalogue_.value_of(id), catalogue_[id].references);
+    return std::tuple(catalogue_[id].anchors(), catalogue_.value_of(id), unsigned{catalogue_[id].references});
   });
 
   std::vector<RecordReader::Address> survivors;
   double allowance = copied_share * volume().place_of(segment).size / volume().holders_of(segment);
   // When it is the index that is full, the segment may be far from it, and copying must still free entries.
-  const size_t most = catalogue_.size() > catalogue_.capacity() / 32 * 31 ? alive.size() / 4 : alive.size();
+  const size_t most = catalogue_.is_nearly_full() ? alive.size() / 4 : alive.size();
   for (const Id id : std::span(alive).first(most)) {
     if (catalogue_[id].size() > allowance) continue;
     allowance -= catalogue_[id].size();

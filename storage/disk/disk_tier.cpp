@@ -13,13 +13,14 @@ size_t largest_segment_of(const Volume& volume) {
 
 }  // namespace
 
-DiskTier::DiskTier(Setup setup, const CacheSettings& settings, size_t max_entries, uint64_t seed, Counters& counters)
+DiskTier::DiskTier(Setup setup, const CacheSettings& settings, const Models& models, size_t max_entries, uint64_t seed,
+                   Counters& counters)
     : seed_(seed),
       shard_(setup.shard),
       largest_segment_(largest_segment_of(*setup.volume)),
       io_(std::move(setup.device), *setup.volume, counters,
           (LogWriter::buffers + 1) * largest_segment_ + Committer::memory_size + RecordReader::memory_size),
-      catalogue_(max_entries, settings),
+      catalogue_(max_entries, settings, models),
       writer_(io_, catalogue_, shard_, largest_segment_, [this](SegmentId segment) { give_up(segment); }),
       committer_(io_, writer_, shard_),
       reader_(io_, writer_),

@@ -24,7 +24,8 @@ class DiskTier : Pinned {
     unsigned shard = 0;
   };
 
-  DiskTier(Setup setup, const CacheSettings& settings, size_t max_entries, uint64_t seed, Counters& counters);
+  DiskTier(Setup setup, const CacheSettings& settings, const Models& models, size_t max_entries, uint64_t seed,
+           Counters& counters);
   ~DiskTier() { io_.shut(); }
 
   Catalogue& catalogue() { return catalogue_; }

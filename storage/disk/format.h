@@ -86,7 +86,8 @@ struct Label {
   uint16_t slot = 0;  ///< The record's number in its segment.
   uint16_t key_size = 0;
   Kind kind{};
-  std::array<uint8_t, 7> reserved{};
+  uint8_t content_type = 0;
+  std::array<uint8_t, 6> reserved{};
 };
 
 /// Followed by the key and the payload. Its own checksum covers the key too.

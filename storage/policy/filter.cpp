@@ -17,13 +17,16 @@ FetchTimes projected(FetchTimes so_far, uint64_t received, uint64_t total) {
   return so_far;
 }
 
-bool Filter::admits(uint64_t key_hash, double object_rating, bool has_room) {
-  if (mode_ == FilterMode::off || object_rating >= 0) return true;
-  if (mode_ == FilterMode::fixed) return false;
-  if (has_room) return true;
+Filter::Verdict Filter::judge(FilterMode mode, const Item& item, double object_rating, bool has_room,
+                              Ranking& ranking) {
+  if (!ranking.offer(item)) return Verdict::above_threshold;
+  if (mode == FilterMode::fixed && object_rating < 0) return Verdict::rated_low;
+  if (mode != FilterMode::adaptive || has_room) return Verdict::admitted;
   // An object that is quick to fetch but asked for again is worth its room after all.
-  const auto fingerprint = static_cast<uint32_t>(key_hash >> 32U) | 1U;
-  return std::exchange(refused_[key_hash % refused_.size()], fingerprint) == fingerprint;
+  const auto fingerprint = static_cast<uint16_t>(item.key >> 16U | 1U);
+  if (object_rating < 0 && std::exchange(refused_[item.key % refused_.size()], fingerprint) != fingerprint)
+    return Verdict::rated_low;
+  return ranking.welcomes(item) ? Verdict::admitted : Verdict::outranked;
 }
 
 }  // namespace weir::policy

@@ -1,10 +1,6 @@
 #pragma once
 
-#include <cstdint>
-#include <vector>
-
-#include "common/fetch_times.h"
-#include "common/settings.h"
+#include "storage/policy/ranking.h"
 
 namespace weir::policy {
 
@@ -17,14 +13,19 @@ FetchTimes projected(FetchTimes so_far, uint64_t received, uint64_t total);
 /// Decides in constant time whether a fetched object enters the cache.
 class Filter {
  public:
-  explicit Filter(FilterMode mode) : mode_(mode), refused_(1U << 16U) {}
+  enum class Verdict : uint8_t {
+    admitted,
+    above_threshold,  ///< Of lru-threshold, whatever the filter.
+    rated_low,
+    outranked,  ///< The policy values what it would displace more highly.
+  };
 
   /// `has_room` if storing the object would evict nothing.
-  bool admits(uint64_t key_hash, double object_rating, bool has_room);
+  Verdict judge(FilterMode mode, const Item& item, double object_rating, bool has_room, Ranking& ranking);
 
  private:
-  FilterMode mode_;
-  std::vector<uint32_t> refused_;  ///< Fingerprints of keys lately refused. A newer one overwrites an older.
+  /// Fingerprints of keys lately refused. A newer one overwrites an older.
+  std::vector<uint16_t> refused_ = std::vector<uint16_t>(1U << 16U);
 };
 
 }  // namespace weir::policy

@@ -4,9 +4,14 @@
 
 namespace weir::policy {
 
+HeapPolicy::HeapPolicy(const Surroundings& surroundings) : Policy(surroundings), positions_(surroundings) {
+  heap_.reserve(surroundings.reserved_entries);
+}
+
 void HeapPolicy::insert(const Item& item) {
-  if (item.id >= positions_.size()) positions_.resize(item.id + size_t{1});
+  positions_.add(item.id);
   heap_.emplace_back();
+  begin(item);
   settle({value(item), ++references_, item.id}, heap_.size() - 1);
 }
 

@@ -1,29 +1,29 @@
 #pragma once
 
-#include <vector>
-
 #include "storage/policy/policy.h"
 
 namespace weir::policy {
 
-/// A policy that gives each object a value when it is referenced, and evicts the lowest. Among equals the least
+/// A policy that gives each entry a value when it is referenced, and evicts the lowest. Among equals the least
 /// recently used goes first.
 class HeapPolicy : public Policy {
  public:
+  explicit HeapPolicy(const Surroundings& surroundings);
+
   void insert(const Item& item) final;
   void touch(const Item& item) final;
   void erase(Id id) final;
   Id evict() final;
   double value_of(Id id) const final { return heap_[positions_[id]].value; }
-  void reserve(size_t count) final {
-    heap_.reserve(count);
-    positions_.reserve(count);
-  }
 
  protected:
-  virtual double value(const Item& item) const = 0;
-  /// The value of the object evicted last: L in the GreedyDual family.
+  /// Before the first `value` of an entry.
+  virtual void begin(const Item& /*item*/) {}
+  /// Called once for each reference.
+  virtual double value(const Item& item) = 0;
+  /// The value of the entry evicted last: L in the GreedyDual family.
   double inflation() const { return inflation_; }
+  size_t count() const { return heap_.size(); }
 
  private:
   struct Node {
@@ -44,7 +44,7 @@ class HeapPolicy : public Policy {
   void put(Node node, size_t position);
 
   std::vector<Node> heap_;
-  std::vector<uint32_t> positions_;
+  PerId<uint32_t> positions_;
   uint32_t references_ = 0;
   double inflation_ = 0;
 };

@@ -1,52 +1,96 @@
 #pragma once
 
 #include <cstdint>
-#include <memory>
-#include <string_view>
 #include <vector>
 
-#include "common/fetch_times.h"
+#include "common/access.h"
+#include "common/models.h"
 #include "common/pinned.h"
 #include "common/settings.h"
+#include "storage/policy/servers.h"
 
 namespace weir::policy {
 
-/// A small number that the cache gives an object while it holds it, and then gives to another.
+/// A small number that the cache gives an entry while it holds it, and then gives to another.
 using Id = uint32_t;
+inline constexpr Id no_id = UINT32_MAX;
 
-/// What a policy may know of an object.
+/// What a policy may know of an entry: a small object, or the head or one block of a large one.
 struct Item {
   Id id = 0;
-  uint64_t size = 1;
-  double cost = 1;          ///< What a hit saves, in the objective's unit.
+  uint32_t key = 0;   ///< A hash, by which it is known again after an eviction.
+  uint64_t size = 1;  ///< Of the whole object.
+  uint64_t room = 1;  ///< What this entry takes of the cache.
+  double cost = 1;    ///< What a hit on the whole object saves, in the objective's unit.
+  float fetch_seconds = 0;
   uint32_t references = 1;  ///< While stored, the one that brought it in included.
-  uint32_t server = 0;      ///< A hash of where it came from.
+  uint16_t server = 0;
+  ContentType type = ContentType::other;
+  bool anchors = false;  ///< It is the head of a large object, whose blocks are of no use without it.
+
+  double cost_per_byte() const { return cost / static_cast<double>(size); }
 };
 
-/// Chooses what to evict. A policy does no I/O and reads no clock, and only `insert` may allocate.
+inline double cost(Objective objective, uint64_t size, Duration fetch_time) {
+  if (objective == Objective::hits) return 1;
+  return objective == Objective::bytes ? static_cast<double>(size) : in_milliseconds(fetch_time);
+}
+
+/// What a policy may know beside its entries. It outlasts a change of policy.
+struct Surroundings {
+  uint64_t size_threshold;
+  double revisit_window_seconds;
+  size_t reserved_entries;  ///< Ids below this can be inserted without moving a table.
+  const Models* models;
+
+  double seconds = 0;          ///< The time, from any start. It never goes back.
+  uint64_t newcomer_size = 0;  ///< Of the object that room is being made for.
+  Servers servers;
+};
+
+/// Chooses what to evict. A policy does no I/O and reads no clock, and a hit allocates nothing.
 class Policy : Pinned {
  public:
+  explicit Policy(const Surroundings& surroundings) : surroundings_(&surroundings) {}
   virtual ~Policy() = default;
 
   virtual void insert(const Item& item) = 0;
   virtual void touch(const Item& item) = 0;
   virtual void erase(Id id) = 0;
-  /// Removes the least valuable object and names it. There must be one.
+  /// Removes the least valuable entry and names it. There must be one.
   virtual Id evict() = 0;
-  /// Higher for an object more worth keeping.
+  /// Higher for an entry more worth keeping.
   virtual double value_of(Id id) const = 0;
-  /// Makes sure that ids below `count` can be inserted without allocating. It costs no memory until they are.
-  virtual void reserve(size_t count) = 0;
-  /// Hears of every fetch, whether or not its object is stored.
-  virtual void observe(uint32_t /*server*/, uint64_t /*bytes*/, const FetchTimes& /*times*/) {}
+
+  /// Whether it stores such an object at all.
+  virtual bool accepts(const Item& /*item*/) const { return true; }
+  /// Whether a newcomer is worth more than what would make room for it. The adaptive filter asks.
+  virtual bool welcomes(const Item& /*item*/) { return true; }
+  /// Hears of a request for an object that was then not stored.
+  virtual void pass(const Item& /*item*/) {}
+
+ protected:
+  const Surroundings& surroundings() const { return *surroundings_; }
+
+ private:
+  const Surroundings* surroundings_;
 };
 
-double cost(Objective objective, uint64_t size, Duration fetch_time);
+/// A value for each id. What is reserved costs no memory until it is used.
+template <typename T>
+class PerId {
+ public:
+  explicit PerId(const Surroundings& surroundings) { values_.reserve(surroundings.reserved_entries); }
 
-std::vector<std::string_view> policy_names();
-/// The policy that `name` stands for. "auto" is GDS, which serves every objective through its cost.
-std::string_view chosen_policy(std::string_view name);
-/// Null if there is no such policy.
-std::unique_ptr<Policy> make_policy(std::string_view name);
+  T& add(Id id) {
+    if (id >= values_.size()) values_.resize(id + size_t{1});
+    return values_[id];
+  }
+  T& operator[](Id id) { return values_[id]; }
+  const T& operator[](Id id) const { return values_[id]; }
+
+ private:
+  std::vector<T> values_;
+};
 
 }  // namespace weir::policy

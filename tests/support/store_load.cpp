@@ -115,7 +115,7 @@ class Load {
         {shard_.key(text), "", std::make_unique<StoredResponse>(head_, http::Freshness{now, 24h}, now, 0), size});
     const BlockRef body = shard_.allocate(size);
     body->fill(body_);
-    shard_.appraise(*object, 0, size, 10ms);
+    shard_.appraise(*object, 0, size, {.transfer = 10ms});
     shard_.put(*object, 0, body);
     shard_.publish(*object);
     do poll();

@@ -2,6 +2,7 @@
 #include <CLI/CLI.hpp>
 
 #include "common/control_socket.h"
+#include "common/settings.h"
 #include "storage/disk/store_check.h"
 #include "tools/weirctl/render.h"
 
@@ -13,8 +14,7 @@ enum ExitCode : uint8_t { success = 0, failed = 1, misused = 2, unwell = 3 };
 struct Options {
   std::string socket = default_control_socket();
   bool json = false;
-  std::string purge_by;
-  std::string pattern;
+  Json request = Json::object();  ///< What weird is sent beside the command.
   std::string store;
 };
 
@@ -40,8 +40,9 @@ Result<Json> check_store(const std::string& path) {
 
 Result<Json> answer_to(const std::string& command, const Options& options) {
   if (command == "store") return check_store(options.store);
-  if (command != "purge") return ask(options.socket, {{"command", command}});
-  return ask(options.socket, {{"command", command}, {"by", options.purge_by}, {"pattern", options.pattern}}, true);
+  Json request = options.request;
+  request["command"] = command;
+  return ask(options.socket, request, command == "purge");
 }
 
 int run(const std::string& command, const Options& options) {
@@ -58,6 +59,10 @@ int run(const std::string& command, const Options& options) {
     print_stats(*answer, ask(options.socket, {{"command", "stats-help"}}).value_or(Json::object()));
   } else if (command == "fetches") {
     print_fetches(*answer);
+  } else if (command == "policy") {
+    print_policy(*answer);
+  } else if (command == "filter") {
+    print_filter(*answer);
   } else if (command == "store") {
     print_store(*answer);
   } else {
@@ -72,8 +77,7 @@ void add_purge(CLI::App& app, Options& options) {
   CLI::App* purge = app.add_subcommand("purge", "Remove objects. Once it returns, no crash can bring them back");
   const auto add = [&](const std::string& name, const std::string& by, const std::string& help) {
     const auto note = [&options, by](const std::string& pattern) {
-      options.purge_by = by;
-      options.pattern = pattern;
+      options.request = {{"by", by}, {"pattern", pattern}};
     };
     purge->add_option_function<std::string>(name, note, help);
   };
@@ -82,6 +86,49 @@ void add_purge(CLI::App& app, Options& options) {
   add("--host", "host", "Every URL on this host, or with \"*.\" on all below a domain");
   add("--regex", "regex", "Every URL in which this RE2 expression finds a match");
   purge->require_option(1);
+}
+
+/// Gives `command` its "set", "pin" and "auto", and returns the first two.
+std::array<CLI::App*, 2> add_verbs(CLI::App& command, const std::string& what, Options& options) {
+  command.require_subcommand(0, 1)->footer(
+      "Changes last until weird stops. The configuration has settings for the same.");
+  CLI::App* set = command.add_subcommand("set", "Change " + what + " now");
+  CLI::App* pin = command.add_subcommand("pin", "The same, and have weird leave " + what + " alone");
+  pin->callback([&options] { options.request["pinned"] = true; });
+  command.add_subcommand("auto", "Let weird choose " + what)->callback([&options] {
+    options.request["pinned"] = false;
+  });
+  return {set, pin};
+}
+
+void add_policy(CLI::App& app, Options& options) {
+  CLI::App& policy = *app.add_subcommand("policy", "The replacement policy, the contest for it, and the classifiers");
+  for (CLI::App* verb : add_verbs(policy, "the policy", options)) {
+    const auto note = [&options](const std::string& name) { options.request["name"] = name; };
+    verb->add_option_function<std::string>("NAME", note, "Such as lru or gdsf. What is stored stays")
+        ->required(verb->get_name() == "set");
+  }
+}
+
+void add_filter(CLI::App& app, Options& options) {
+  CLI::App& filter = *app.add_subcommand("filter", "The admission filter, its weights, and the trials of others");
+  for (CLI::App* verb : add_verbs(filter, "the weights", options)) {
+    verb->require_option(verb->get_name() == "set" ? 1 : 0, 0);
+    verb->add_option_function<std::string>(
+        "MODE", [&options](const std::string& mode) { options.request["mode"] = mode; }, "off, fixed or adaptive");
+    for (const FilterWeightName& weight : filter_weight_names) {
+      const std::string name(weight.name);
+      std::string flag = "--" + name;
+      std::ranges::replace(flag, '_', '-');
+      verb->add_option_function<double>(
+          flag,
+          [&options, name, flag](double value) {
+            if (!std::isfinite(value)) throw CLI::ValidationError(flag, "expected a number");
+            options.request["weights"][name] = value;
+          },
+          name == "size" ? "Its weight, per byte" : "Its weight, per millisecond");
+    }
+  }
 }
 
 }  // namespace
@@ -101,6 +148,8 @@ int main(int argc, char** argv) try {
   app.add_subcommand("status", "Whether Weir is running, and how it is set up");
   app.add_subcommand("stats", "Every counter, since weird started");
   app.add_subcommand("fetches", "The latest fetches, each with its three times, its rating and what became of it");
+  weir::ctl::add_policy(app, options);
+  weir::ctl::add_filter(app, options);
   weir::ctl::add_purge(app, options);
   app.add_subcommand("store", "Work on a store that is not in use")
       ->require_subcommand(1)

@@ -9,9 +9,9 @@ import socket
 import sys
 import time
 from collections.abc import Callable
-from statistics import median
 
-from .bench_lab import CACHE_CORE, LOAD_CORE, MIB, lab, summary
+from .bench_lab import CACHE_CORE, LOAD_CORE, MIB, compare, lab, summary
+from .bench_policy import inference, origins, replay
 from .bench_store import amplification, index, memory, reads, restart
 from .command import as_root
 from .host import LabError, wait_for
@@ -73,10 +73,7 @@ def hits(rounds: int, seconds: int) -> None:
                 rates.append(request_rate(network, url, seconds))
                 hidden.rename(original)
             weir.stop()
-    print(
-        f"  Weir   {summary(ours, 0)} requests/s\n  nginx  {summary(theirs, 0)} requests/s\n"
-        f"  ratio  {median(ours) / median(theirs):.2f}"
-    )
+    compare(ours, "nginx", theirs, "requests/s", 0)
 
 
 def loss(rounds: int, _seconds: int) -> None:
@@ -110,10 +107,7 @@ def from_afar(rounds: int, mebibytes: int, disk: str | None) -> None:
             weir.start(disk=[{"path": str(network.directory / "store"), "size": disk}] if disk else [])
             ours.append(mebibytes / download(network, "file", mebibytes * MIB, "uri-miss"))
             weir.stop()
-    print(
-        f"  Weir   {summary(ours, 1)} MiB/s\n  Linux  {summary(theirs, 1)} MiB/s\n"
-        f"  ratio  {median(ours) / median(theirs):.2f}"
-    )
+    compare(ours, "Linux", theirs, "MiB/s", 1)
 
 
 def failover(rounds: int, _seconds: int) -> None:
@@ -142,7 +136,13 @@ def failover(rounds: int, _seconds: int) -> None:
 
 
 BENCHMARKS: dict[str, Callable[[int, int], None]] = {
-    run.__name__: run for run in (hits, loss, delay, far, failover, index, restart, amplification, reads, memory)
+    run.__name__: run
+    for group in (
+        (hits, loss, delay, far, failover),
+        (index, restart, amplification, reads, memory),
+        (origins, replay, inference),
+    )
+    for run in group
 }
 
 

@@ -25,3 +25,9 @@ def lab(lan: Wire | None = None, wan: Wire | None = None) -> Iterator[tuple[Netw
 
 def summary(values: Sequence[float], digits: int) -> str:
     return f"{median(values):,.{digits}f} ({min(values):,.{digits}f} to {max(values):,.{digits}f})"
+
+
+def compare(ours: Sequence[float], peer: str, theirs: Sequence[float], unit: str, digits: int) -> None:
+    for name, values in (("Weir", ours), (peer, theirs)):
+        print(f"  {name:<6} {summary(values, digits)} {unit}")
+    print(f"  ratio  {median(ours) / median(theirs):.2f}")

@@ -4,9 +4,8 @@ import json
 import re
 import time
 from pathlib import Path
-from statistics import median
 
-from .bench_lab import CACHE_CORE, MIB, lab, summary
+from .bench_lab import CACHE_CORE, MIB, compare, lab, summary
 from .host import BUILD, LabError, Word, run, wait_for
 from .network import ORIGIN, Network
 from .weir import Weir, cores_for
@@ -65,7 +64,7 @@ def restart(rounds: int, _seconds: int) -> None:
 
 
 def amplification(_rounds: int, _seconds: int) -> None:
-    """Bytes written for each byte stored, under GDS on a full store, with Zipf requests."""
+    """Bytes written for each byte stored, under the default policy on a full store, with Zipf requests."""
     for objective in ("bytes", "hits"):
         flags = ["--for-hits"] if objective == "hits" else []
         with lab() as (network, _, _weir):
@@ -86,10 +85,7 @@ def reads(rounds: int, _seconds: int) -> None:
             report = run(*f"taskset -c {CACHE_CORE} {fio} --filename={store}".split()).stdout
             theirs.append(json.loads(report)["jobs"][0]["read"]["iops"])
             ours.append(float(load("read", store, 4 * GIB, objects, 65536, "--memory", 16 * MIB)))
-    print(
-        f"  Weir   {summary(ours, 0)} reads/s\n  fio    {summary(theirs, 0)} reads/s\n"
-        f"  ratio  {median(ours) / median(theirs):.2f}"
-    )
+    compare(ours, "fio", theirs, "reads/s", 0)
 
 
 def memory(_rounds: int, seconds: int) -> None:

@@ -46,6 +46,7 @@ class Weir:
         self.network = network
         self.configuration = network.directory / f"{name}.toml"
         self.socket = network.directory / f"{name}.sock"
+        self.state = network.directory / f"{name}.state.json"
         self.log = network.directory / f"{name}.log"
         self.process: subprocess.Popen[bytes] | None = None
 

@@ -29,6 +29,7 @@ class Lab(contextlib.ExitStack):
         self.mode = network.mode
         self.weir = Weir(network)
         self.weir.log.unlink(missing_ok=True)
+        self.weir.state.unlink(missing_ok=True)
         self.expects_trouble = False
         self.callback(self._stop_weir)
         self.dns = NameServer(network.origin)

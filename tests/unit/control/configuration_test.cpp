@@ -2,7 +2,7 @@
 
 #include <gmock/gmock.h>
 
-#include "control/units.h"
+#include "common/units.h"
 #include "tests/support/helpers.h"
 
 namespace weir::control {
@@ -49,8 +49,8 @@ TEST(Configuration, ReadsEverySection) {
   EXPECT_EQ(settings.listen, test::endpoint("[::]:3128"));
   EXPECT_EQ(settings.access.clients.size(), 1);
   EXPECT_EQ(settings.cache.memory, 1536_MiB);
-  EXPECT_EQ(settings.cache.weights.size, -2);
-  EXPECT_EQ(settings.cache.weights.connect, 50);
+  EXPECT_EQ(settings.cache.weights->size, -2);
+  EXPECT_EQ(settings.cache.weights->connect, 50);
   EXPECT_EQ(view(settings.bypass.hosts.at(0)), "*.bank.example");
   EXPECT_EQ(settings.limits.connect_timeout, 1500ms);
   EXPECT_EQ(configuration.dns_servers.at(0).port, 53);
@@ -69,7 +69,7 @@ TEST(Configuration, NamesTheLineAndTheCause) {
       {"[cache]\nmemroy = 1", "weir.toml:4: cache.memroy: there is no such setting. Those here are: memory,"},
       {"[cache]\nmemory = \"lots\"", "weir.toml:4: cache.memory: must be a size"},
       {"[cache]\nmemory = 256", "is 256 B, and must be at least"},
-      {"[cache]\npolicy = \"best\"", R"("best" is not one of "auto", "gds")"},
+      {"[cache]\npolicy = \"best\"", R"("best" is not one of "auto", "forecast")"},
       {"[network]\nports = [80, 70000]", "weir.toml:4: network.ports: must hold numbers from 1 to 65535"},
       {"[network]\nports = 80", "must be a list"},
       {"[network]\nmode = \"bridge\"\nlan = \"a\"", "needs network.wan"},

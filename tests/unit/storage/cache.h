@@ -75,7 +75,7 @@ class Cache : public testing::Test {
     ObjectRef object =
         shard.create({shard.key(key), std::move(variant), std::make_unique<Note>(note), length, resumable});
     if (!object) return nullptr;
-    shard.appraise(*object, 0, length, 1ms);
+    shard.appraise(*object, 0, length, {.transfer = 1ms});
     for (uint32_t number = 0; number * block_size < length; ++number) {
       const std::string bytes = block_of(key, note, length, number);
       const BlockRef block = shard.allocate(bytes.size());

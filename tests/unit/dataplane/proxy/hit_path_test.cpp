@@ -3,16 +3,11 @@
 
 #include "dataplane/proxy/proxy.h"
 #include "dataplane/stack/interface.h"
+#include "tests/support/allocations.h"
 #include "tests/support/packets.h"
 
-namespace {
-
-thread_local size_t allocations = 0;
-
-}  // namespace
-
 void* operator new(size_t size) {
-  ++allocations;
+  ++weir::test::allocations;
   return std::malloc(size);
 }
 void* operator new(size_t size, const std::nothrow_t& /*tag*/) noexcept { return operator new(size); }
@@ -41,7 +36,7 @@ class HitInMemory : public testing::TestWithParam<uint64_t> {};
 
 TEST_P(HitInMemory, AllocatesNothing) {
   Loop loop(Time(1000s));
-  const auto settings = std::make_unique<Settings>(Settings{.limits = {.connections = 8}});
+  const auto settings = std::make_unique<Settings>(Settings{.limits = {.connections = 8}, .logs_accesses = true});
   const auto channel = std::make_unique<Channel>();
   Counters& counters = channel->counters;
   BufferPool buffers(8_MiB);
@@ -104,6 +99,7 @@ TEST_P(HitInMemory, AllocatesNothing) {
   }
   receive();
   EXPECT_EQ(counters[Counter::hits], 3);
+  EXPECT_EQ(channel->accesses.read_available(), 3);
   EXPECT_EQ(allocated, 0);
   EXPECT_GT(allocations, 0) << "the count must be able to see one";
   EXPECT_EQ(buffers.used_bytes(), 0) << "an idle connection holds no buffer";

@@ -2,6 +2,8 @@
 
 #include <gtest/gtest.h>
 
+#include "tests/unit/storage/policy/bench.h"
+
 namespace weir::policy {
 namespace {
 
@@ -11,22 +13,39 @@ TEST(Filter, GivesThePublishedRatings) {
   EXPECT_EQ(rating({}, 10'121'411, {140ms, 250ms, 133'693ms}), 23'333'839);
 }
 
+using Verdict = Filter::Verdict;
+
 TEST(Filter, FixedAdmitsFromZeroUpWhateverTheRoom) {
-  Filter filter(FilterMode::fixed);
-  EXPECT_TRUE(filter.admits(1, 0, false));
-  EXPECT_FALSE(filter.admits(1, -1, true));
-  EXPECT_FALSE(filter.admits(1, -1, true));
+  Bench cache("lru");
+  Filter filter;
+  EXPECT_EQ(filter.judge(FilterMode::fixed, {}, 0, false, cache.ranking), Verdict::admitted);
+  for (int again = 0; again < 2; ++again)
+    EXPECT_EQ(filter.judge(FilterMode::fixed, {}, -1, true, cache.ranking), Verdict::rated_low);
 }
 
 TEST(Filter, AdaptiveRefusesOnlyUnderPressureAndOnlyOnce) {
-  Filter filter(FilterMode::adaptive);
-  EXPECT_TRUE(filter.admits(1, -1, true));
-  EXPECT_FALSE(filter.admits(1, -1, false));
-  EXPECT_FALSE(filter.admits(2, -1, false));
-  EXPECT_TRUE(filter.admits(1, -1, false));
+  Bench cache("lru");
+  Filter filter;
+  const auto judge = [&](uint32_t key, bool has_room) {
+    return filter.judge(FilterMode::adaptive, {.key = key}, -1, has_room, cache.ranking);
+  };
+  EXPECT_EQ(judge(1, true), Verdict::admitted);
+  EXPECT_EQ(judge(1, false), Verdict::rated_low);
+  EXPECT_EQ(judge(2, false), Verdict::rated_low);
+  EXPECT_EQ(judge(1, false), Verdict::admitted);
 }
 
-TEST(Filter, OffAdmitsAll) { EXPECT_TRUE(Filter(FilterMode::off).admits(1, -1e9, false)); }
+TEST(Filter, OnlyAdaptiveHeedsThePolicyAndPersistencePaysThere) {
+  Bench cache("forecast");
+  Filter filter;
+  cache.insert({0});
+  cache.touch(0, 20);
+  const Item newcomer{.key = 99};
+  EXPECT_EQ(filter.judge(FilterMode::off, newcomer, -1e9, false, cache.ranking), Verdict::admitted);
+  EXPECT_EQ(filter.judge(FilterMode::adaptive, newcomer, 1, false, cache.ranking), Verdict::outranked);
+  for (int again = 0; again < 20; ++again) cache.ranking.pass(newcomer);
+  EXPECT_EQ(filter.judge(FilterMode::adaptive, newcomer, 1, false, cache.ranking), Verdict::admitted);
+}
 
 TEST(Filter, ProjectsTheTransferAlone) {
   const FetchTimes whole = projected({10ms, 20ms, 100ms}, 1_MiB, 50_MiB);

@@ -1,10 +1,10 @@
-#include "control/units.h"
+#include "common/units.h"
 
 #include <initializer_list>
 
 #include "common/text.h"
 
-namespace weir::control {
+namespace weir {
 namespace {
 
 struct Unit {
@@ -51,4 +51,4 @@ std::optional<Duration> parse_duration(std::string_view text) {
   return nanoseconds ? std::optional(Duration(*nanoseconds)) : std::nullopt;
 }
 
-}  // namespace weir::control
+}  // namespace weir

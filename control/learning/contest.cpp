@@ -1,0 +1,70 @@
+#include "control/learning/contest.h"
+
+namespace weir::learning {
+namespace {
+
+CacheSettings with_policy(CacheSettings settings, const Tuning& tuning) {
+  settings.policy = tuning.policy;
+  return settings;
+}
+
+}  // namespace
+
+Entrant::Entrant(const CacheSettings& settings, uint64_t capacity, const Models& models, const Tuning& tuning)
+    : objective(settings.objective), cache(with_policy(settings, tuning), capacity, models) {
+  cache.tune(tuning);
+}
+
+bool Entrant::request(const Access& access, double weight) {
+  if (places.size() > 3 * cache.count() + 1024) {
+    absl::erase_if(places, [this](const auto& known) { return !cache.holds(known.first, known.second); });
+  }
+  const bool hit = cache.request(access, places[access.key], weight);
+  tally.add(weight * policy::cost(objective, access.size, access.times.total()), hit);
+  return hit;
+}
+
+void Contest::tune(const Tuning& tuning) {
+  std::vector<std::string_view> names(field.begin(), open_ ? field.end() : field.begin());
+  names.push_back(view(tuning.policy));
+  std::erase_if(entrants_, [&](const auto& entry) { return std::ranges::count(names, entry.first) == 0; });
+  for (const std::string_view name : names) {
+    Tuning own = tuning;
+    assign(own.policy, name);
+    incumbent_ = &entrants_.try_emplace(std::string(name), *settings_, capacity_, *models_, own).first->second;
+    incumbent_->cache.tune(own);
+  }
+}
+
+bool Contest::request(const Access& access, double weight) {
+  for (auto& [name, entrant] : entrants_) {
+    if (&entrant != incumbent_) entrant.request(access, weight);
+  }
+  return incumbent_->request(access, weight);
+}
+
+void Contest::end_period() {
+  // Until a copy has filled it shows nothing of its policy, and one that joined late is only warming up.
+  for (auto& [name, entrant] : entrants_)
+    entrant.cache.has_been_full() ? entrant.tally.end_period() : entrant.tally.clear();
+}
+
+std::optional<Contest::Win> Contest::winner() const {
+  const Tally& to_beat = incumbent_->tally;
+  const auto home = entrants_.find(field.front());
+  if (home == entrants_.end()) return std::nullopt;
+  if (home->second.tally.leads_lately(to_beat)) return Win{&home->second, Tally::recent_periods};
+
+  std::optional<Win> best;
+  for (const auto& [name, entrant] : entrants_) {
+    const size_t periods = std::min(entrant.tally.periods(), to_beat.periods());
+    if (entrant.tally.clearly_beats(to_beat, Tally::periods_kept / 2) &&
+        entrant.tally.leads_lately(home->second.tally) &&
+        (!best || entrant.tally.ratio(periods) > best->entrant->tally.ratio(periods))) {
+      best = {&entrant, periods};
+    }
+  }
+  return best;
+}
+
+}  // namespace weir::learning

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <nlohmann/json_fwd.hpp>
+
+#include "common/directions.h"
+#include "common/error.h"
+#include "control/learning/training.h"
+
+namespace weir::learning {
+
+/// What is kept across restarts. docs/policies.md has the format.
+struct Learned {
+  struct Choice {
+    Objective objective;
+    FixedString<31> policy;
+    FilterWeights weights;
+  };
+
+  Duration revisit_window{};
+  Models models;
+  std::optional<Choice> choice;  ///< Absent from what `weir-sim train` writes.
+};
+
+Result<Learned> read_learned(const std::string& path);
+/// The file is replaced whole or not at all.
+Result<> write_learned(const std::string& path, const Learned& learned);
+
+nlohmann::ordered_json json_of(const FilterWeights& weights);
+nlohmann::ordered_json json_of(const Marks& marks);
+
+}  // namespace weir::learning

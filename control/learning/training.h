@@ -1,0 +1,34 @@
+#pragma once
+
+#include "control/learning/trainers.h"
+
+namespace weir::learning {
+
+/// How a classifier did on examples that it was not trained on.
+struct Marks {
+  double correct = 0;         ///< The correct-classification rate.
+  double true_positives = 0;  ///< The share of revisits that it foresaw.
+  double true_negatives = 0;
+  double squared_error = 0;  ///< Of its probabilities: the Brier score. Even odds give 0.25.
+};
+
+Marks mark(const Models& models, Classifier classifier, std::span<const Example> examples);
+
+struct Training {
+  struct Outcome {
+    Marks candidate;
+    Marks incumbent;
+    bool adopted = false;
+  };
+
+  Models models;  ///< For each classifier, the better of the two.
+  size_t trained_on = 0;
+  size_t judged_on = 0;
+  std::array<Outcome, classifier_names.size()> outcomes;
+};
+
+/// Trains on the first three quarters of `examples`, and lets the last quarter choose between each new model and the
+/// one in use. Nothing if the first part is all of one class. It takes a while, and may run on any thread.
+std::optional<Training> retrain(std::span<const Example> examples, const Models& incumbents);
+
+}  // namespace weir::learning

@@ -1,0 +1,80 @@
+#pragma once
+
+#include "control/learning/training.h"
+#include "control/learning/weight_search.h"
+
+namespace weir::learning {
+
+/// Watches a sample of the requests, and decides how a cache should be run: by which policy, behind which weights, and
+/// with which models. weird has one for the workers, and weir-sim one for each cache that it simulates.
+class Tuner : Pinned {
+ public:
+  /// Whether to run what cannot lead to a change, so that it can be shown.
+  enum class Work : uint8_t { needed, all };
+
+  struct Change {
+    double seconds = 0;
+    std::string reason;
+  };
+
+  Tuner(const CacheSettings& settings, uint64_t capacity, Work work);
+  /// Whether there could ever be anything to do.
+  static bool is_needed(const CacheSettings& settings);
+
+  void observe(Access access);
+  const Directions& directions() const { return directions_; }
+  /// Rises whenever the directions change.
+  uint64_t revision() const { return revision_; }
+
+  /// The examples for `retrain`, when it is time. Until `adopt` has its result, there are no more.
+  std::optional<std::vector<Example>> take_lesson();
+  void adopt(const std::optional<Training>& training);
+  void use_models(const Models& models);
+
+  void set_policy(const policy::Kind& kind, Change change);
+  void set_filter(FilterMode mode, const FilterWeights& weights, Change change);
+  void pin_policy(bool pinned) { policy_is_pinned_ = pinned; }
+  void pin_weights(bool pinned);
+
+  const CacheSettings& settings() const { return settings_; }
+  bool policy_is_pinned() const { return policy_is_pinned_; }
+  bool weights_are_pinned() const { return !settings_.tune_weights; }
+  uint64_t observed() const { return observed_; }
+  const std::optional<Change>& policy_change() const { return policy_change_; }
+  const std::optional<Change>& filter_change() const { return filter_change_; }
+  const std::optional<WeightSearch::Trial>& last_trial() const { return last_trial_; }
+  const std::optional<Training>& last_training() const { return last_training_; }
+  /// Both are null until there has been a request, and the search while the weights are not being tuned.
+  const Contest* contest() const { return contest_.get(); }
+  const WeightSearch* search() const { return search_.get(); }
+
+ private:
+  void compete(const Access& access);
+  void end_period();
+  void retune();
+
+  CacheSettings settings_;
+  uint64_t capacity_;
+  Work work_;
+  Directions directions_;
+  uint64_t revision_ = 0;
+  bool policy_is_pinned_;
+
+  std::unique_ptr<Contest> contest_;
+  std::unique_ptr<WeightSearch> search_;
+  double seconds_ = 0;
+  uint64_t observed_ = 0;
+  size_t in_period_ = 0;
+
+  std::optional<Examples> examples_;
+  size_t lesson_size_;
+  double lesson_at_ = 0;
+  bool is_training_ = false;
+
+  std::optional<Change> policy_change_;
+  std::optional<Change> filter_change_;
+  std::optional<WeightSearch::Trial> last_trial_;
+  std::optional<Training> last_training_;
+};
+
+}  // namespace weir::learning

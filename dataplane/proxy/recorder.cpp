@@ -1,0 +1,114 @@
+#include "dataplane/proxy/recorder.h"
+
+namespace weir::proxy {
+namespace {
+
+using Result = AccessRecord::Result;
+
+Result result_of(const Responder::Sent& sent, Result if_hit) {
+  using Why = CacheStatus::Forward;
+  if (sent.collapsed) return Result::collapsed;
+  if (sent.forward == Why::no) return if_hit;
+  if (sent.forward == Why::partial) return Result::partial;
+  if (sent.revalidated) return Result::revalidated;
+  if (sent.bytes_from_cache > 0) return if_hit;  // It covered for an error.
+  return sent.forward == Why::stale ? Result::replaced : Result::miss;
+}
+
+/// A range is taken for an object of its own. Those who fetch by ranges mostly ask for the same ones.
+Access access_of(Context& context, const storage::Object& object, const Responder::Sent& sent, const Fetch* led) {
+  Access access = object.as_access();
+  access.seconds = in_seconds(context.loop.wall_time().time_since_epoch());
+  if (sent.status == 206) {
+    access.key = XXH3_64bits_withSeed(&sent.first_offset, sizeof sent.first_offset, access.key + sent.body_bytes);
+    access.times.transfer = std::chrono::duration_cast<Duration>(
+        access.times.transfer * (static_cast<double>(sent.body_bytes) / static_cast<double>(object.length())));
+  }
+  if (led != nullptr && led->state() == Fetch::State::answered && sent.bytes_from_cache == 0)
+    access.times = led->times();
+  access.size = sent.body_bytes;
+  return access;
+}
+
+void write_url(FixedString<1023>& url, const http::Request& request, const Route& route) {
+  const auto add = [&](std::string_view part) {
+    url.append(part.data(), std::min(part.size(), url.capacity() - url.size()));
+  };
+  if (request.form != http::Request::Form::origin) return add(request.head.target());
+  add("http://");
+  request.authority ? add(request.authority_text) : add(route.dialled.text());
+  add(request.path);
+}
+
+}  // namespace
+
+AccessRecord* Recorder::begin(Context& context, const http::Request& request, const Route& route) {
+  AccessRecord* record = context.settings.logs_accesses ? records_.create() : nullptr;
+  if (record == nullptr) return nullptr;
+  record->began_at = context.loop.now();
+  record->client = route.client.address;
+  record->intercepted = route.intercepted;
+  assign(record->method, request.head.method());
+  write_url(record->url, request, route);
+  return record;
+}
+
+void Recorder::discard(AccessRecord* record) {
+  if (record != nullptr) records_.destroy(record);
+}
+
+void Recorder::finish(Context& context, AccessRecord* record, Responder& responder, bool complete) {
+  const Responder::Sent sent = responder.take_sent();
+  BodySource& source = responder.source();
+  const Fetch* led = source.leads() ? source.fetch() : nullptr;
+  std::optional<Access> access;
+  if (complete && sent.body_bytes > 0 && source.object() != nullptr)
+    access = access_of(context, *source.object(), sent, led);
+  if (access && context.shard.directions().sampling.takes(*access)) context.control.send(*access);
+
+  if (record == nullptr) {
+    if (context.settings.logs_accesses && sent.status != 0) context.counters.add(Counter::log_lines_dropped);
+    return;
+  }
+  record->ended_at = context.loop.wall_time();
+  record->elapsed = context.loop.now() - record->began_at;
+  record->aborted = !complete;
+  if (sent.status != 0) {
+    record->result = result_of(
+        sent, source.object() != nullptr && source.object()->is_small() && !record->waited_for_disk ? Result::memory_hit
+                                                                                                    : Result::hit);
+    record->status = sent.status;
+    record->head_bytes = sent.head_bytes;
+    record->body_bytes = sent.body_bytes;
+    record->bytes_from_cache = sent.bytes_from_cache;
+    const http::Response* response = led != nullptr ? &led->response() : nullptr;
+    if (source.object() != nullptr) response = &StoredResponse::of(*source.object()).response;
+    if (response != nullptr) assign(record->media_type, response->media_type());
+  }
+  if (led != nullptr) record->times = led->times();
+  if (access) {
+    record->object = access->key;
+    record->overhead = access->overhead();
+    record->times = access->times;
+  }
+  record->rating = context.shard.rating(record->body_bytes, record->times);
+  if (led != nullptr && led->awaits_verdict() && awaiting_verdict_.size() < awaiting_verdict_.capacity()) {
+    awaiting_verdict_.emplace_back(record, led);
+  } else {
+    send(context, *record, led);
+  }
+}
+
+void Recorder::end_burst(Context& context) {
+  for (const auto& [record, fetch] : awaiting_verdict_) send(context, *record, fetch);
+  awaiting_verdict_.clear();
+}
+
+void Recorder::send(Context& context, AccessRecord& record, const Fetch* led) {
+  if (led != nullptr && led->origin()) record.origin = led->origin()->address;
+  if (led != nullptr && led->not_stored() && record.reason.empty()) assign(record.reason, name_of(*led->not_stored()));
+  context.control.send(record);
+  records_.destroy(&record);
+}
+
+}  // namespace weir::proxy

@@ -1,0 +1,33 @@
+#pragma once
+
+#include "storage/policy/key_table.h"
+#include "storage/policy/policy.h"
+
+namespace weir::policy {
+
+/// Half-octaves: 0 to 4 are themselves, and then 6, 8, 12, 16 and so on each begin a level.
+uint8_t level_of(uint64_t value);
+
+/// Works out a request's features from earlier requests alone, whether or not their objects were stored.
+/// Training and inference both use it, so they cannot disagree on what a feature means.
+class FeatureHistory {
+ public:
+  FeatureHistory(double window_seconds, size_t reserved_keys) : window_seconds_(window_seconds), past_(reserved_keys) {}
+
+  /// Also counts the request.
+  Features observe(const Item& item, double seconds);
+  void grow_towards(size_t keys) { past_.grow_towards(keys); }
+
+ private:
+  struct Past {
+    uint32_t requested_at;  ///< In ticks, which wrap.
+    uint16_t requests;
+    uint16_t requests_in_window;
+  };
+  static constexpr uint32_t ticks_per_window = 256;
+
+  double window_seconds_;
+  KeyTable<Past> past_;
+};
+
+}  // namespace weir::policy

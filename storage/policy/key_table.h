@@ -1,0 +1,76 @@
+#pragma once
+
+#include <algorithm>
+#include <array>
+#include <bit>
+#include <cstdint>
+#include <span>
+#include <utility>
+#include <vector>
+
+namespace weir::policy {
+
+/// Remembers a little about many keys. A key has one cache line in which it can be, and takes the place of the
+/// stalest there. The table grows a line at a time, by linear hashing, so it never pauses.
+template <typename Value>
+class KeyTable {
+ public:
+  struct Slot {
+    uint32_t key = 0;  ///< Zero if it is free.
+    Value value{};
+  };
+  static constexpr size_t ways = 64 / sizeof(Slot);
+
+  /// It can grow to `reserved_keys` without moving.
+  explicit KeyTable(size_t reserved_keys) {
+    lines_.reserve(std::max(reserved_keys / ways + 1, first_lines));
+    lines_.resize(first_lines);
+  }
+
+  size_t capacity() const { return lines_.size() * ways; }
+  size_t lines() const { return lines_.size(); }
+  std::span<const Slot> line(size_t number) const { return lines_[number].slots; }
+
+  Slot* find(uint32_t key) {
+    auto& slots = line_of(key).slots;
+    const auto found = std::ranges::find(slots, stored_form(key), &Slot::key);
+    return found == slots.end() ? nullptr : &*found;
+  }
+
+  /// Returns what had to go, if anything. The key must not be there.
+  template <typename Staleness>
+  Slot put(uint32_t key, Value value, Staleness staleness) {
+    auto& slots = line_of(key).slots;
+    auto place = std::ranges::find(slots, 0U, &Slot::key);
+    if (place == slots.end())
+      place = std::ranges::max_element(slots, {}, [&](const Slot& slot) { return staleness(slot.value); });
+    return std::exchange(*place, {stored_form(key), value});
+  }
+
+  /// Takes one step towards room for so many keys.
+  void grow_towards(size_t keys) {
+    if (capacity() >= keys) return;
+    const size_t divided = lines_.size() - std::bit_floor(lines_.size());
+    lines_.emplace_back();
+    for (const Slot& slot : std::exchange(lines_[divided], {}).slots) {
+      if (slot.key != 0) *std::ranges::find(line_of(slot.key).slots, 0U, &Slot::key) = slot;
+    }
+  }
+
+ private:
+  struct alignas(64) Line {
+    std::array<Slot, ways> slots;
+  };
+  static constexpr size_t first_lines = 16384;
+
+  static uint32_t stored_form(uint32_t key) { return key | 0x8000'0000U; }
+  Line& line_of(uint32_t key) {
+    const size_t size = std::bit_ceil(lines_.size());
+    const size_t index = key & (size - 1);
+    return lines_[index < lines_.size() ? index : index - size / 2];
+  }
+
+  std::vector<Line> lines_;
+};
+
+}  // namespace weir::policy

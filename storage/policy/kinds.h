@@ -1,0 +1,28 @@
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <span>
+
+#include "common/directions.h"
+#include "storage/policy/policy.h"
+
+namespace weir::policy {
+
+struct Kind {
+  std::string_view name;
+  std::unique_ptr<Policy> (*make)(const Surroundings&);
+  size_t bytes_per_entry;  ///< Of memory, in a full cache.
+  bool needs_models = false;
+};
+
+std::span<const Kind> kinds();
+/// Null if there is no such policy, as for "auto".
+const Kind* kind_named(std::string_view name);
+/// "auto", and then every kind.
+std::vector<std::string_view> policy_names();
+
+/// How a cache runs before anything is known of its traffic.
+Tuning first_tuning(const CacheSettings& settings);
+
+}  // namespace weir::policy

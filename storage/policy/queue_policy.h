@@ -1,0 +1,63 @@
+#pragma once
+
+#include "storage/policy/policy.h"
+
+namespace weir::policy {
+
+/// A policy that keeps each entry in one of a few queues, and does everything in constant time.
+class QueuePolicy : public Policy {
+ public:
+  explicit QueuePolicy(const Surroundings& surroundings, size_t queues = 1)
+      : Policy(surroundings), nodes_(surroundings), queues_(queues) {}
+
+  void erase(Id id) override { unlink(id); }
+  /// By queue and marks, and then by age.
+  double value_of(Id id) const override { return queue_of(id) + nodes_[id].marks - age_of(id) * 0x1p-32; }
+
+ protected:
+  struct Queue {
+    Id oldest = no_id;
+    Id newest = no_id;
+    size_t count = 0;
+    uint64_t bytes = 0;
+  };
+  /// An eviction gives at most so many entries another chance, and then takes the next whatever it is.
+  static constexpr int most_reprieves = 4096;
+
+  const Queue& queue(unsigned number) const { return queues_[number]; }
+  uint64_t bytes() const { return bytes_; }
+  unsigned queue_of(Id id) const { return nodes_[id].queue; }
+  Id newer_than(Id id) const { return nodes_[id].newer; }
+  /// How many times an entry has been put in a queue since this one was.
+  uint32_t age_of(Id id) const { return moves_ - nodes_[id].moved_at; }
+  uint8_t& marks(Id id) { return nodes_[id].marks; }
+
+  /// Both make it the newest of the queue.
+  void add(const Item& item, unsigned to);
+  void move(Id id, unsigned to);
+  void move_to_oldest(Id id, unsigned to);
+  Id take(Id id) {
+    erase(id);
+    return id;
+  }
+
+ private:
+  struct Node {
+    Id older;
+    Id newer;
+    uint32_t moved_at;
+    float room;
+    uint16_t queue;
+    uint8_t marks;
+  };
+
+  void link(Id id, unsigned to, Id older, Id newer);
+  void unlink(Id id);
+
+  PerId<Node> nodes_;
+  std::vector<Queue> queues_;
+  uint64_t bytes_ = 0;
+  uint32_t moves_ = 0;
+};
+
+}  // namespace weir::policy

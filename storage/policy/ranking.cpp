@@ -1,0 +1,56 @@
+#include "storage/policy/ranking.h"
+
+#include <limits>
+
+namespace weir::policy {
+
+Ranking::Ranking(const CacheSettings& settings, const Models& models, size_t reserved_entries, Describe describe)
+    : surroundings_{settings.size_threshold, in_seconds(settings.revisit_window), reserved_entries, &models},
+      describe_(std::move(describe)),
+      kind_(kind_named(view(first_tuning(settings).policy))),
+      wanted_(kind_),
+      policy_(kind_->make(surroundings_)) {
+  handed_over_.reserve(reserved_entries);
+}
+
+void Ranking::insert(const Item& item) {
+  if (outgoing_) {
+    if (item.id >= handed_over_.size()) handed_over_.resize(item.id + size_t{1});
+    handed_over_[item.id] = true;
+  }
+  policy_->insert(item);
+  ++count_;
+}
+
+void Ranking::erase(Id id) {
+  holder_of(id).erase(id);
+  --(is_waiting(id) ? outgoing_count_ : count_);
+}
+
+Id Ranking::evict() {
+  if (outgoing_count_ > 0) hand_over();  // So that the worst are among those to choose from.
+  --count_;
+  return policy_->evict();
+}
+
+double Ranking::value_of(Id id) const {
+  return is_waiting(id) ? std::numeric_limits<double>::infinity() : policy_->value_of(id);
+}
+
+bool Ranking::hand_over() {
+  constexpr int entries_per_step = 128;
+  if (!is_changing()) return false;
+  if (!outgoing_) {
+    outgoing_ = std::exchange(policy_, wanted_->make(surroundings_));
+    outgoing_bytes_per_entry_ = std::exchange(kind_, wanted_)->bytes_per_entry;
+    outgoing_count_ = std::exchange(count_, 0);
+    handed_over_.clear();
+  }
+  for (int step = 0; step < entries_per_step && outgoing_count_ > 0; ++step, --outgoing_count_) {
+    insert(describe_(outgoing_->evict()));
+  }
+  if (outgoing_count_ == 0) outgoing_.reset();
+  return true;
+}
+
+}  // namespace weir::policy

@@ -1,0 +1,61 @@
+#pragma once
+
+#include <functional>
+
+#include "storage/policy/kinds.h"
+
+namespace weir::policy {
+
+/// The order in which one tier gives up its entries, under whichever policy is in force.
+///
+/// When the policy changes, the old one hands its entries to the new a few at a time, least valuable first. Nothing is
+/// evicted for that, their order survives as far as the new policy cares for it, and no step takes long.
+class Ranking : Pinned {
+ public:
+  using Describe = std::function<Item(Id)>;
+
+  /// `models` may change at any time between calls.
+  Ranking(const CacheSettings& settings, const Models& models, size_t reserved_entries, Describe describe);
+
+  void insert(const Item& item);
+  void touch(const Item& item) { holder_of(item.id).touch(item); }
+  void erase(Id id);
+  /// There must be an entry.
+  Id evict();
+  double value_of(Id id) const;
+
+  /// Says that room is about to be made for this, and whether the policy stores such a thing at all.
+  bool offer(const Item& item) {
+    surroundings_.newcomer_size = item.size;
+    return policy_->accepts(item);
+  }
+  bool welcomes(const Item& item) { return outgoing_ != nullptr || policy_->welcomes(item); }
+  void pass(const Item& item) { policy_->pass(item); }
+
+  void set_time(double seconds) { surroundings_.seconds = seconds; }
+  Servers& servers() { return surroundings_.servers; }
+
+  void change_to(const Kind& kind) { wanted_ = &kind; }
+  /// Takes a step of a change of policy. Returns whether there was one to take.
+  bool hand_over();
+  bool is_changing() const { return outgoing_ != nullptr || wanted_ != kind_; }
+  size_t bytes_per_entry() const { return kind_->bytes_per_entry + (outgoing_ ? outgoing_bytes_per_entry_ : 0); }
+
+ private:
+  bool is_waiting(Id id) const { return outgoing_ != nullptr && (id >= handed_over_.size() || !handed_over_[id]); }
+  Policy& holder_of(Id id) { return is_waiting(id) ? *outgoing_ : *policy_; }
+
+  Surroundings surroundings_;
+  Describe describe_;
+  const Kind* kind_;
+  const Kind* wanted_;
+  std::unique_ptr<Policy> policy_;
+  size_t count_ = 0;
+
+  std::unique_ptr<Policy> outgoing_;
+  size_t outgoing_count_ = 0;
+  size_t outgoing_bytes_per_entry_ = 0;
+  std::vector<bool> handed_over_;  ///< By id, during a change: the new policy has it.
+};
+
+}  // namespace weir::policy

@@ -1,0 +1,15 @@
+#pragma once
+
+#include "storage/policy/replacement/lru.h"
+
+namespace weir::policy {
+
+/// LRU that never stores an object above a size.
+class LruThreshold final : public Lru {
+ public:
+  using Lru::Lru;
+
+  bool accepts(const Item& item) const override { return item.size <= surroundings().size_threshold; }
+};
+
+}  // namespace weir::policy

@@ -1,0 +1,51 @@
+#pragma once
+
+#include <cmath>
+
+#include "storage/policy/sampler.h"
+
+namespace weir::policy {
+
+struct LrvNote {
+  float cost_per_byte;
+  uint8_t group;
+};
+
+/// Lowest Relative Value (Rizzo and Vicisano): the chance of another request, times the cost per byte.
+///
+///     P(references, size) * (1 - D(age)) * cost / size
+///
+/// P is the share of the objects with that many references that got one more. For the first it goes by size.
+class Lrv final : public SampledPolicy<Lrv, LrvNote> {
+ public:
+  using SampledPolicy::SampledPolicy;
+
+  LrvNote note(const Item& item) {
+    if (item.references > 1) ++groups_[group_of(item.references - 1, item.size)].went_on;
+    const uint8_t group = group_of(item.references, item.size);
+    ++groups_[group].reached;
+    return {static_cast<float>(item.cost_per_byte()), group};
+  }
+
+  double value(const LrvNote& noted, double age) const {
+    const Group& group = groups_[noted.group];
+    const double returned_by_now = 0.035 * std::log(age + 1) + 0.45 * (1 - std::exp(-age / 2e6));
+    return (group.went_on + 1) / (group.reached + 2) * std::max(1 - returned_by_now, 1e-3) * noted.cost_per_byte;
+  }
+
+ private:
+  struct Group {
+    double reached = 0;
+    double went_on = 0;
+  };
+  static constexpr uint32_t most_references = 16;
+
+  static uint8_t group_of(uint32_t references, uint64_t size) {
+    return static_cast<uint8_t>(references > 1 ? std::min(references, most_references)
+                                               : most_references + 1 + std::bit_width(size));
+  }
+
+  std::array<Group, most_references + 66> groups_;
+};
+
+}  // namespace weir::policy

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <cmath>
+
+#include "storage/policy/sampler.h"
+
+namespace weir::policy {
+
+/// MIX:
+///
+///     latency^0.1 * references / (time since the last reference * size)
+class Mix final : public SampledPolicy<Mix, float> {
+ public:
+  using SampledPolicy::SampledPolicy;
+
+  static float note(const Item& item) {
+    return static_cast<float>(std::pow(item.fetch_seconds + instant, 0.1) * item.references /
+                              static_cast<double>(item.size));
+  }
+  static double value(float noted, double age) { return noted / (age + instant); }
+
+ private:
+  /// Stands for a time too short to measure.
+  static constexpr double instant = 1e-3;
+};
+
+}  // namespace weir::policy

@@ -1,0 +1,24 @@
+#pragma once
+
+#include "storage/policy/replacement/hybrid.h"
+#include "storage/policy/replacement/nb_size.h"
+
+namespace weir::policy {
+
+/// NB-Hybrid: Hybrid, by NB-SIZE's smaller size. A predicted revisit also lowers the latency by the object's share
+/// of all requests. That lowers its value, but it is what the paper's Figure 2 says.
+class NbHybrid final : public ShrinkingPolicy {
+ public:
+  using ShrinkingPolicy::ShrinkingPolicy;
+
+ private:
+  double value(const Item& item) override {
+    const auto [revisit, size_factor] = consult(item);
+    const double share = std::min(item.references / ++requests_, 1.0);
+    return Hybrid::formula(surroundings(), item) * (revisit ? 1 - share : 1) / size_factor;
+  }
+
+  double requests_ = 0;
+};
+
+}  // namespace weir::policy

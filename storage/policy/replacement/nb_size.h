@@ -1,0 +1,45 @@
+#pragma once
+
+#include "storage/policy/heap_policy.h"
+#include "storage/policy/inference.h"
+
+namespace weir::policy {
+
+/// Counts an object as a little smaller each time that naive Bayes predicts a revisit: by its size, over the number
+/// of training records.
+class ShrinkingPolicy : public Learned<HeapPolicy, Classifier::naive_bayes> {
+ public:
+  using Learned::Learned;
+
+ protected:
+  struct Opinion {
+    bool revisit;
+    double size_factor;
+  };
+
+  Opinion consult(const Item& item) {
+    const bool revisit = predicts_revisit(chance_of_revisit(item));
+    float& factor = factors_[item.id];
+    if (revisit) factor = std::max(factor - factor / static_cast<float>(training_records()), 1e-20F);
+    return {revisit, factor};
+  }
+
+ private:
+  void begin(const Item& item) final {
+    make_history_room(item);
+    factors_.add(item.id) = 1;
+  }
+
+  PerId<float> factors_{surroundings()};
+};
+
+/// NB-SIZE: SIZE, by that smaller size.
+class NbSize final : public ShrinkingPolicy {
+ public:
+  using ShrinkingPolicy::ShrinkingPolicy;
+
+ private:
+  double value(const Item& item) override { return -static_cast<double>(item.size) * consult(item).size_factor; }
+};
+
+}  // namespace weir::policy

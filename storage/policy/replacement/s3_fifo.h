@@ -1,0 +1,53 @@
+#pragma once
+
+#include "storage/policy/key_table.h"
+#include "storage/policy/queue_policy.h"
+
+namespace weir::policy {
+
+/// S3-FIFO (Yang and others): newcomers pass through a small queue of a tenth of the bytes. Those that are hit twice
+/// there, or return while their ghost is remembered, enter the main one, where each hit buys another round.
+class S3Fifo final : public QueuePolicy {
+ public:
+  explicit S3Fifo(const Surroundings& surroundings) : QueuePolicy(surroundings, 2) {}
+
+  void insert(const Item& item) override {
+    auto* ghost = ghosts_.find(item.key);
+    // There are as many ghosts as the main queue has room for.
+    const bool returns =
+        ghost != nullptr && size_t{10} * (ghosts_made_ - ghost->value) < 9 * (queue(small).count + queue(main).count);
+    if (ghost != nullptr) *ghost = {};
+    keys_.add(item.id) = item.key;
+    add(item, returns || item.references > 2 ? main : small);  // Another policy may hand over what has had hits.
+    marks(item.id) = static_cast<uint8_t>(std::clamp(item.references, 1U, 4U) - 1);
+  }
+  void touch(const Item& item) override { marks(item.id) = std::min<uint8_t>(marks(item.id) + 1, 3); }
+
+  Id evict() override {
+    for (int reprieves = 0;; ++reprieves) {
+      const bool from_small = queue(main).count == 0 || (queue(small).count > 0 && queue(small).bytes >= bytes() / 10);
+      const Id oldest = queue(from_small ? small : main).oldest;
+      if (marks(oldest) < (from_small ? 2 : 1) || reprieves == most_reprieves) {
+        if (from_small) leave_ghost(keys_[oldest]);
+        return take(oldest);
+      }
+      marks(oldest) = from_small ? 0 : marks(oldest) - 1;
+      move(oldest, main);
+    }
+  }
+
+ private:
+  enum : uint8_t { small, main };
+
+  void leave_ghost(uint32_t key) {
+    ghosts_.grow_towards(queue(small).count + queue(main).count);
+    if (ghosts_.find(key) == nullptr)
+      ghosts_.put(key, ++ghosts_made_, [this](uint32_t made) { return ghosts_made_ - made; });
+  }
+
+  PerId<uint32_t> keys_{surroundings()};
+  KeyTable<uint32_t> ghosts_{surroundings().reserved_entries};
+  uint32_t ghosts_made_ = 0;
+};
+
+}  // namespace weir::policy

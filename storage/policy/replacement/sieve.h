@@ -1,0 +1,34 @@
+#pragma once
+
+#include "storage/policy/queue_policy.h"
+
+namespace weir::policy {
+
+/// SIEVE (Zhang and others): a hand moves from old to new, clearing the marks that hits have left, and takes the
+/// first entry that has none. Nothing is ever reordered.
+class Sieve final : public QueuePolicy {
+ public:
+  explicit Sieve(const Surroundings& surroundings) : QueuePolicy(surroundings) {}
+
+  void insert(const Item& item) override {
+    add(item, 0);
+    marks(item.id) = item.references > 1 ? 1 : 0;  // If another policy hands it over.
+  }
+  void touch(const Item& item) override { marks(item.id) = 1; }
+  void erase(Id id) override {
+    if (id == hand_) hand_ = newer_than(id);
+    QueuePolicy::erase(id);
+  }
+
+  Id evict() override {
+    for (int reprieves = 0;; ++reprieves, hand_ = newer_than(hand_)) {
+      if (hand_ == no_id) hand_ = queue(0).oldest;
+      if (std::exchange(marks(hand_), 0) == 0 || reprieves == most_reprieves) return take(hand_);
+    }
+  }
+
+ private:
+  Id hand_ = no_id;
+};
+
+}  // namespace weir::policy

@@ -1,0 +1,57 @@
+#pragma once
+
+#include "storage/policy/frequency_sketch.h"
+#include "storage/policy/queue_policy.h"
+
+namespace weir::policy {
+
+/// W-TinyLFU (Einziger, Friedman and Manes): newcomers wait in an LRU window of 1% of the bytes. One that leaves it
+/// stays only if it has been requested more often than the entry that it would displace. Behind the window is a
+/// segmented LRU, of which 80% is for entries that have been hit there.
+class WTinyLfu final : public QueuePolicy {
+ public:
+  explicit WTinyLfu(const Surroundings& surroundings) : QueuePolicy(surroundings, 3) {}
+
+  void insert(const Item& item) override {
+    keys_.add(item.id) = item.key;
+    add(item, window);
+    sketch_.fit(queue(probation).count + queue(window).count + queue(proven).count);
+    // More than once only if another policy hands it over.
+    for (uint32_t count = std::min(item.references, 15U); count > 0; --count) sketch_.add(item.key);
+    for (candidate_ = no_id; queue(window).bytes > bytes() / 100;) {
+      if (candidate_ == no_id) candidate_ = queue(window).oldest;
+      move(queue(window).oldest, probation);
+    }
+  }
+  void pass(const Item& item) override { sketch_.add(item.key); }
+
+  void touch(const Item& item) override {
+    sketch_.add(item.key);
+    if (item.id == candidate_) candidate_ = newer_than(item.id);
+    move(item.id, queue_of(item.id) == window ? window : proven);
+    while (queue(proven).bytes > bytes() / 5 * 4) move(queue(proven).oldest, probation);
+  }
+
+  void erase(Id id) override {
+    if (id == candidate_) candidate_ = newer_than(id);
+    QueuePolicy::erase(id);
+  }
+
+  Id evict() override {
+    Id victim = queue(probation).oldest;
+    if (victim == no_id || victim == candidate_) victim = queue(proven).count > 0 ? queue(proven).oldest : victim;
+    if (victim == no_id) victim = queue(window).oldest;
+    const bool is_refused =
+        candidate_ != no_id && sketch_.count_of(keys_[candidate_]) <= sketch_.count_of(keys_[victim]);
+    return take(is_refused ? candidate_ : victim);
+  }
+
+ private:
+  enum : uint8_t { probation, window, proven };
+
+  PerId<uint32_t> keys_{surroundings()};
+  FrequencySketch sketch_;
+  Id candidate_ = no_id;  ///< The first that the latest newcomer pushed out of the window.
+};
+
+}  // namespace weir::policy

@@ -1,0 +1,129 @@
+#pragma once
+
+#include <algorithm>
+#include <bit>
+#include <utility>
+
+#include "storage/policy/policy.h"
+
+namespace weir::policy {
+
+/// Finds an entry of low value among values that move with time, which no heap can keep in order.
+///
+/// It looks at a few short runs of ids, and keeps the runners-up for next time. The seed is fixed, so a simulation
+/// gives the same result each time.
+class Sampler {
+ public:
+  /// With no more entries than this, the choice is exact.
+  static constexpr size_t sample_size = 64;
+
+  explicit Sampler(const Surroundings& surroundings) { words_.reserve(surroundings.reserved_entries / 64 + 1); }
+
+  size_t count() const { return count_; }
+  void add(Id id);
+  void remove(Id id);
+  /// A number below `limit`.
+  size_t random(size_t limit) {
+    state_ = state_ * 6364136223846793005U + 1442695040888963407U;
+    return (state_ >> 32U) * limit >> 32U;
+  }
+
+  /// Visits `size` entries, or all if there are no more, and returns how many each stands for.
+  template <typename Visit>
+  double for_sample(size_t size, Visit visit) {
+    if (count_ <= size) {
+      for_run(0, count_, visit);
+      return 1;
+    }
+    FixedVector<size_t, 256> starts(size / run_length);  // Drawn first, so that their loads overlap.
+    for (size_t& start : starts) start = random(limit_);
+    for (const size_t start : starts) for_run(start, run_length, visit);
+    return static_cast<double>(count_) / static_cast<double>(size);
+  }
+
+  /// There must be an entry.
+  template <typename Value>
+  Id lowest(Value value) {
+    FixedVector<std::pair<float, Id>, runners_up + 2> best;
+    const auto consider = [&](Id id) {
+      const std::pair<float, Id> entry(value(id), id);
+      if (best.size() > runners_up && entry.first >= best.back().first) return;
+      const auto place = std::ranges::lower_bound(best, entry);
+      if (place == best.end() || place->second != id) best.insert(place, entry);
+      if (best.size() > runners_up + 1) best.pop_back();
+    };
+    for (const Id id : watched_) {
+      if (contains(id)) consider(id);
+    }
+    for_sample(sample_size, consider);
+    watched_.fill(no_id);
+    std::ranges::transform(best, watched_.begin(), &std::pair<float, Id>::second);
+    return std::exchange(watched_.front(), no_id);
+  }
+
+ private:
+  static constexpr size_t run_length = 8;
+  static constexpr size_t runners_up = 8;
+
+  bool contains(Id id) const { return id < limit_ && (words_[id / 64] >> id % 64 & 1U) != 0; }
+
+  template <typename Visit>
+  void for_run(size_t start, size_t length, Visit& visit) const {
+    if (length == 0) return;
+    size_t word = start / 64;
+    for (uint64_t bits = words_[word] >> start % 64 << start % 64; length > 0; --length, bits &= bits - 1) {
+      while (bits == 0) bits = words_[word = word + 1 == words_.size() ? 0 : word + 1];
+      visit(static_cast<Id>(word * 64 + std::countr_zero(bits)));
+    }
+  }
+
+  std::vector<uint64_t> words_;  ///< A bit for each id.
+  size_t limit_ = 0;
+  size_t count_ = 0;
+  uint64_t state_ = 1;
+  std::array<Id, runners_up + 1> watched_{};  ///< The latest arrival, and then the runners-up.
+};
+
+inline void Sampler::add(Id id) {
+  limit_ = std::max(limit_, id + size_t{1});
+  words_.resize((limit_ + 63) / 64);
+  words_[id / 64] |= uint64_t{1} << id % 64;
+  ++count_;
+  watched_.front() = id;
+}
+
+inline void Sampler::remove(Id id) {
+  words_[id / 64] &= ~(uint64_t{1} << id % 64);
+  --count_;
+}
+
+/// A policy whose value for an entry is a function of what was noted at its last reference, and of the time since.
+template <typename Derived, typename Note>
+class SampledPolicy : public Policy {
+ public:
+  using Policy::Policy;
+
+  void insert(const Item& item) final {
+    notes_.add(item.id);
+    sampler_.add(item.id);
+    touch(item);
+  }
+  void touch(const Item& item) final {
+    notes_[item.id] = {surroundings().seconds, static_cast<Derived*>(this)->note(item)};
+  }
+  void erase(Id id) final { sampler_.remove(id); }
+  Id evict() final {
+    const Id victim = sampler_.lowest([this](Id id) { return static_cast<float>(value_of(id)); });
+    erase(victim);
+    return victim;
+  }
+  double value_of(Id id) const final {
+    return static_cast<const Derived*>(this)->value(notes_[id].second, surroundings().seconds - notes_[id].first);
+  }
+
+ private:
+  PerId<std::pair<double, Note>> notes_{surroundings()};
+  Sampler sampler_{surroundings()};
+};
+
+}  // namespace weir::policy

@@ -1,0 +1,18 @@
+sim_sources = files(
+  'sim/census.cpp',
+  'sim/chart.cpp',
+  'sim/fields.cpp',
+  'sim/filter_curve.cpp',
+  'sim/generate.cpp',
+  'sim/lines.cpp',
+  'sim/log_formats.cpp',
+  'sim/output.cpp',
+  'sim/replay.cpp',
+  'sim/report.cpp',
+  'sim/table_format.cpp',
+  'sim/trace.cpp',
+  'sim/trace_file.cpp',
+)
+sim_needs = [learning, xxhash, dependency('libarchive'), dependency('threads')]
+sim = declare_dependency(dependencies: sim_needs,
+  link_with: static_library('sim', sim_sources, dependencies: sim_needs, override_options: ['optimization=3'], kwargs: from_root))

@@ -1,0 +1,75 @@
+#pragma once
+
+#include <expected>
+#include <map>
+#include <memory>
+#include <string>
+
+#include "common/access.h"
+
+namespace weir::sim {
+
+// Every reason for leaving a line out, and whether it is a fault of the file or just a request that no cache serves.
+// clang-format off
+#define WEIR_REASONS_TO_SKIP(X) \
+  X(blank, false, "empty, or a comment") \
+  X(preamble, false, "a title or a repeated header") \
+  X(method, false, "not a GET") \
+  X(status, false, "not answered with 200") \
+  X(partial, false, "a range, and the log does not say which") \
+  X(no_body, false, "without a body") \
+  X(aborted, false, "not transferred to the end") \
+  X(not_storable, false, "not to be stored, by HTTP's rules") \
+  X(malformed, true, "not in the file's format") \
+  X(columns, true, "with more or fewer fields than the header") \
+  X(bad_id, true, "with no id") \
+  X(bad_size, true, "with a size that is not a plain whole number of bytes") \
+  X(bad_time, true, "with a time that is neither seconds since 1970 nor like 2026-01-31T12:00:00Z") \
+  X(bad_duration, true, "with a duration that is not a plain number of 0 or more")
+// clang-format on
+
+enum class Skip : uint8_t {
+#define X(name, is_fault, words) name,
+  WEIR_REASONS_TO_SKIP(X)
+#undef X
+};
+
+struct SkipInfo {
+  std::string_view name;
+  bool is_fault;
+  std::string_view words;
+};
+
+inline constexpr std::array skip_table{
+#define X(name, is_fault, words) SkipInfo{#name, is_fault, words},
+    WEIR_REASONS_TO_SKIP(X)
+#undef X
+};
+
+/// One line's request.
+struct Request {
+  Access access;
+  bool is_timed = false;    ///< Its times are those of a fetch from the origin.
+  bool has_clock = true;    ///< The line says when it was made.
+  uint16_t size_slack = 0;  ///< By how much its size may differ from the last one's without the object having changed.
+};
+
+using Parsed = std::expected<Request, Skip>;
+
+class Format {
+ public:
+  virtual ~Format() = default;
+  virtual std::string_view name() const = 0;
+  virtual Parsed parse(std::string_view line) = 0;
+};
+
+/// Which column has what, where the header's own names do not say: {"id", "path"}.
+using ColumnNames = std::map<std::string, std::string>;
+
+std::unique_ptr<Format> squid_format();
+std::unique_ptr<Format> common_format();
+std::unique_ptr<Format> weir_format();
+/// Null unless `header` names the columns that are needed.
+std::unique_ptr<Format> table_format(std::string_view header, const ColumnNames& names);
+
+}  // namespace weir::sim

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <iconv.h>
+
+#include <memory>
+#include <optional>
+#include <vector>
+
+#include "common/descriptor.h"
+#include "common/error.h"
+#include "common/pinned.h"
+
+struct archive;
+
+namespace weir::sim {
+
+/// What ends a run: the message is for the user.
+class Failure : public std::runtime_error {
+ public:
+  template <typename... Arguments>
+  explicit Failure(fmt::format_string<Arguments...> format, Arguments&&... arguments)
+      : runtime_error(fmt::format(format, std::forward<Arguments>(arguments)...)) {}
+};
+
+/// The lines of a text file as UTF-8, however it is compressed and encoded and however its lines end.
+class Lines : Pinned {
+ public:
+  static constexpr size_t longest = 1U << 20U;
+
+  /// "-" is standard input.
+  explicit Lines(const std::string& path);
+  ~Lines();
+
+  /// Valid until the next call.
+  std::optional<std::string_view> next();
+
+  const std::string& name() const { return name_; }
+  /// The last line has been given, and had no line end.
+  bool ended_abruptly() const { return ended_abruptly_; }
+  /// The share of the file that has been read, if its size is known.
+  std::optional<double> progress() const;
+
+ private:
+  size_t read_raw(char* into, size_t size);
+  void detect_encoding();
+  /// Returns false at the end.
+  bool fill();
+
+  std::string name_;
+  Descriptor file_;
+  uint64_t file_size_ = 0;
+  std::unique_ptr<archive, int (*)(archive*)> archive_;
+  iconv_t converter_ = nullptr;
+  std::string undecoded_;
+  std::string text_;
+  size_t position_ = 0;
+  char line_end_ = '\n';
+  bool at_end_ = false;
+  bool ended_abruptly_ = false;
+};
+
+}  // namespace weir::sim

@@ -1,0 +1,150 @@
+#include "tools/sim/output.h"
+
+#include <nlohmann/json.hpp>
+
+#include "common/text.h"
+
+namespace weir::sim {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+Json or_null(std::optional<double> value) { return value ? Json(*value) : Json(); }
+
+/// An array of objects that all have the same members. In CSV, those that are not plain values are left out.
+void print_rows(const Json& rows, Style style) {
+  if (style == Style::json) return fmt::print("{}\n", rows.dump(2));
+  const auto print_line = [](const Json& row, auto text_of) {
+    std::string line;
+    for (const auto& entry : row.items()) {
+      if (!entry.value().is_structured()) line += text_of(entry) + ',';
+    }
+    line.back() = '\n';
+    fmt::print("{}", line);
+  };
+  print_line(rows.front(), [](const auto& entry) { return entry.key(); });
+  for (const Json& row : rows) {
+    print_line(row, [](const auto& entry) {
+      const Json& value = entry.value();
+      if (value.is_string()) return value.get<std::string>();
+      return value.is_null() ? std::string() : value.dump();
+    });
+  }
+}
+
+Json row_of(const Trace& trace, const Outcome& outcome) {
+  const Census& census = trace.census();
+  const Ratios ratios(outcome.saved, census);
+  const Ratios infinite(census.repeated(), census);
+  Json skipped = Json::object();
+  for (size_t reason = 0; reason < skip_table.size(); ++reason) {
+    if (trace.skipped()[reason].count > 0)
+      skipped[std::string(skip_table[reason].name)] = trace.skipped()[reason].count;
+  }
+  return {{"policy", outcome.policy},
+          {"size", outcome.size},
+          {"hit_ratio", ratios.hits},
+          {"byte_hit_ratio", ratios.bytes},
+          {"delay_saving", or_null(ratios.delay)},
+          {"infinite_hit_ratio", infinite.hits},
+          {"infinite_byte_hit_ratio", infinite.bytes},
+          {"infinite_delay_saving", or_null(infinite.delay)},
+          {"objective", name_in(objective_names, outcome.objective)},
+          {"filter", name_in(filter_names, outcome.at_the_end.filter)},
+          {"final_policy", view(outcome.at_the_end.policy)},
+          {"final_weights", learning::json_of(outcome.at_the_end.weights)},
+          {"requests", census.asked().requests},
+          {"hits", outcome.saved.requests},
+          {"bytes", static_cast<uint64_t>(census.asked().bytes)},
+          {"bytes_saved", static_cast<uint64_t>(outcome.saved.bytes)},
+          {"objects", census.objects()},
+          {"unique_bytes", census.unique_bytes()},
+          {"skipped_lines", trace.skipped_lines()},
+          {"skipped", skipped}};
+}
+
+}  // namespace
+
+std::string percent_text(std::optional<double> share) { return share ? fmt::format("{:.2f}%", 100 * *share) : "-"; }
+
+std::string summary_of(const Trace& trace) {
+  const Census& census = trace.census();
+  return fmt::format("{} requests for {}, over {}. {} objects, of {} in all.", census.asked().requests,
+                     size_text(static_cast<uint64_t>(census.asked().bytes)),
+                     duration_text(static_cast<uint64_t>(std::min(census.duration(), 1e12))), census.objects(),
+                     size_text(census.unique_bytes()));
+}
+
+void print_outcomes(const Trace& trace, std::span<const Outcome> outcomes, Style style) {
+  if (style != Style::table) {
+    Json rows = Json::array();
+    for (const Outcome& outcome : outcomes) rows.push_back(row_of(trace, outcome));
+    return print_rows(rows, style);
+  }
+  constexpr std::string_view layout = "{:<17}{:<10}{:>11}{:>11}{:>16}{:>14}{:>13}\n";
+  const auto print = [&](std::string_view policy, std::string_view filter, uint64_t size, const Totals& saved) {
+    const Ratios ratios(saved, trace.census());
+    fmt::print(layout, policy, filter, size_text(size), percent_text(ratios.hits), percent_text(ratios.bytes),
+               percent_text(ratios.delay), size_text(static_cast<uint64_t>(saved.bytes)));
+  };
+  fmt::print("{}\n{}\nThe objective is {}.\n\n", trace.description(), summary_of(trace),
+             name_in(objective_names, outcomes.front().objective));
+  fmt::print(layout, "policy", "filter", "size", "hit ratio", "byte hit ratio", "delay saving", "bytes saved");
+  for (const Outcome& outcome : outcomes) {
+    print(outcome.policy == "auto" ? fmt::format("auto ({})", view(outcome.at_the_end.policy)) : outcome.policy,
+          name_in(filter_names, outcome.at_the_end.filter), outcome.size, outcome.saved);
+  }
+  print("infinite", "", trace.census().unique_bytes(), trace.census().repeated());
+  if (!trace.census().has_times()) fmt::print("\nThe trace has no fetch times, so there is no delay saving.\n");
+}
+
+void print_curve(const Trace& trace, Style style) {
+  const FilterCurve& curve = trace.curve();
+  std::vector<double> shares{0.01, 0.02, 0.05, 0.1, 0.12, 0.125, 0.2, 0.3, 0.5, 0.75, 1, curve.published().bytes};
+  std::ranges::sort(shares);
+  shares.erase(std::ranges::unique(shares).begin(), shares.end());
+  Json rows = Json::array();
+  for (const double share : shares) {
+    const bool is_published = share == curve.published().bytes;
+    rows.push_back(
+        {{"bytes_stored", share},
+         {"time_saved", is_published ? curve.published().time : FilterCurve::time_at(curve.by_rating(), share)},
+         {"best_time_saved", FilterCurve::time_at(curve.best(), share)},
+         {"published_weights", is_published}});
+  }
+  if (style != Style::table) return print_rows(rows, style);
+  constexpr std::string_view layout = "{:>12}{:>13}{:>16}{}\n";
+  fmt::print("{}\nShares of the bytes and the time of first fetches.\n\n", trace.description());
+  fmt::print(layout, "bytes stored", "time saved", "best possible", "");
+  for (const Json& row : rows) {
+    const auto at = [&](const char* name) { return percent_text(row[name].get<double>()); };
+    fmt::print(layout, at("bytes_stored"), at("time_saved"), at("best_time_saved"),
+               row["published_weights"] == true ? "  the published weights" : "");
+  }
+}
+
+void print_training(const learning::Training& training, Style style) {
+  if (style != Style::table) {
+    Json rows = Json::array();
+    for (size_t index = 0; index < classifier_names.size(); ++index) {
+      Json row{{"classifier", classifier_names[index]},
+               {"trained_on", training.trained_on},
+               {"judged_on", training.judged_on}};
+      row.update(learning::json_of(training.outcomes[index].candidate));
+      row["adopted"] = training.outcomes[index].adopted;
+      rows.push_back(row);
+    }
+    return print_rows(rows, style);
+  }
+  constexpr std::string_view layout = "{:<12}{:>9}{:>16}{:>16}{:>13}{}\n";
+  fmt::print("Trained on {} requests, and judged on {} later ones.\n\n", training.trained_on, training.judged_on);
+  fmt::print(layout, "classifier", "correct", "true positives", "true negatives", "Brier score", "");
+  for (size_t index = 0; index < classifier_names.size(); ++index) {
+    const auto& [marks, incumbent, adopted] = training.outcomes[index];
+    fmt::print(layout, classifier_names[index], percent_text(marks.correct), percent_text(marks.true_positives),
+               percent_text(marks.true_negatives), fmt::format("{:.3f}", marks.squared_error),
+               adopted ? "" : "  no better than even odds, so not kept");
+  }
+}
+
+}  // namespace weir::sim

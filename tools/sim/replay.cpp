@@ -1,0 +1,128 @@
+#include "tools/sim/replay.h"
+
+#include <atomic>
+#include <future>
+
+#include "common/text.h"
+#include "common/units.h"
+#include "control/learning/tuner.h"
+#include "tools/sim/fields.h"
+
+namespace weir::sim {
+namespace {
+
+using learning::Tuner;
+
+/// One cache, and the tuner that weird would run for it.
+class Run {
+ public:
+  Run(const CacheSettings& settings, uint64_t size, const std::optional<Models>& models)
+      : outcome_{std::string(view(settings.policy)), size, settings.objective},
+        trains_(!models),
+        tuner_(settings, size, Tuner::Work::needed),
+        is_tuned_(Tuner::is_needed(settings)),
+        cache_(settings, size, tuner_.directions().models) {
+    if (models) tuner_.use_models(*models);
+  }
+
+  /// `objects` is above every number in the batch.
+  void consume(Batch batch, size_t objects) {
+    if (places_.size() < objects) places_.resize(objects);
+    const auto ahead = [&](size_t index) -> policy::Id& {
+      return places_[batch[std::min(index, batch.size() - 1)].number];
+    };
+    for (size_t index = 0; index < batch.size(); ++index) {
+      prefetch(&ahead(index + 16));
+      cache_.prefetch(ahead(index + 8));
+      const bool hit = cache_.request(batch[index], ahead(index));
+      if (hit) outcome_.saved.add(batch[index]);
+      if (is_tuned_) tune(batch[index], ahead(index), hit);
+    }
+  }
+
+  Outcome outcome() {
+    outcome_.at_the_end = cache_.tuning();
+    return outcome_;
+  }
+
+ private:
+  void tune(Access access, policy::Id place, bool hit) {
+    // A gateway cannot know how long a hit would have taken to fetch, only how long the last fetch did.
+    if (place != policy::no_id) {
+      if (place >= fetch_times_.size()) fetch_times_.resize(place + size_t{1});
+      if (!hit) fetch_times_[place] = access.times;
+      access.times = fetch_times_[place];
+    }
+    tuner_.observe(access);
+    if (const auto lesson = trains_ ? tuner_.take_lesson() : std::nullopt)
+      tuner_.adopt(learning::retrain(*lesson, tuner_.directions().models));
+    if (std::exchange(revision_, tuner_.revision()) != tuner_.revision()) cache_.tune(tuner_.directions().tuning);
+  }
+
+  Outcome outcome_;
+  bool trains_;
+  Tuner tuner_;
+  bool is_tuned_;
+  uint64_t revision_ = 0;
+  learning::SimulatedCache cache_;
+  std::vector<policy::Id> places_;       ///< By the object's number.
+  std::vector<FetchTimes> fetch_times_;  ///< By place.
+};
+
+void consume_on_all_cores(std::deque<Run>& runs, Batch batch, size_t objects) {
+  std::atomic<size_t> taken = 0;
+  const auto work = [&] {
+    for (size_t index = taken++; index < runs.size(); index = taken++) runs[index].consume(batch, objects);
+  };
+  std::vector<std::future<void>> helpers;
+  while (helpers.size() + 1 < std::min<size_t>(runs.size(), std::thread::hardware_concurrency()))
+    helpers.push_back(std::async(std::launch::async, work));
+  work();
+  for (auto& helper : helpers) helper.get();
+}
+
+}  // namespace
+
+CacheSize CacheSize::parse(const std::string& text) {
+  const std::string_view word = trim(text);
+  if (word.ends_with('%')) {
+    const auto percent = parse_decimal(trim(word.substr(0, word.size() - 1)));
+    if (percent && *percent > 0 && *percent <= 1e4) return {.percent = percent};
+  } else if (const auto bytes = parse_size(word); bytes && *bytes > 0) {
+    return {*bytes};
+  }
+  throw Failure("--size: \"{}\" is neither a size above zero, such as 500MiB or 2TB, nor a share such as 10%.",
+                printable(text));
+}
+
+Ratios::Ratios(const Totals& saved, const Census& census)
+    : hits(static_cast<double>(saved.requests) / static_cast<double>(census.asked().requests)),
+      bytes(saved.bytes / census.asked().bytes),
+      delay(census.has_times() ? std::optional(saved.seconds / census.asked().seconds) : std::nullopt) {}
+
+std::vector<Outcome> replay(Trace& trace, const ReplayOptions& options) {
+  const bool looks_ahead =
+      std::ranges::any_of(options.sizes, [](const CacheSize& size) { return size.percent.has_value(); });
+  if (looks_ahead) trace.read_and_keep();
+
+  std::deque<Run> runs;
+  for (const std::string& policy : options.policies) {
+    CacheSettings settings = options.settings;
+    assign(settings.policy, policy);
+    settings.filter = options.filter.value_or(policy == "auto" ? FilterMode::adaptive : FilterMode::off);
+    for (const CacheSize& size : options.sizes) {
+      const double share = static_cast<double>(trace.census().unique_bytes()) * size.percent.value_or(0) / 100;
+      runs.emplace_back(settings, size.percent ? std::max<uint64_t>(static_cast<uint64_t>(share), 1) : size.bytes,
+                        options.models);
+    }
+  }
+  const auto consume = [&](Batch batch) { consume_on_all_cores(runs, batch, trace.census().objects()); };
+  looks_ahead ? trace.replay_kept(consume) : trace.read(consume);
+
+  std::vector<Outcome> outcomes;
+  outcomes.reserve(runs.size());
+  for (Run& run : runs) outcomes.push_back(run.outcome());
+  return outcomes;
+}
+
+}  // namespace weir::sim

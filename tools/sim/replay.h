@@ -1,0 +1,45 @@
+#pragma once
+
+#include "control/learning/learned_file.h"
+#include "tools/sim/trace.h"
+
+namespace weir::sim {
+
+struct CacheSize {
+  /// "10GiB", or "5%" of the trace's unique bytes.
+  static CacheSize parse(const std::string& text);
+
+  uint64_t bytes = 0;
+  std::optional<double> percent;
+};
+
+struct ReplayOptions {
+  CacheSettings settings{.max_object_ratio = 1};
+  std::vector<std::string> policies;
+  std::vector<CacheSize> sizes;
+  /// Absent: adaptive for "auto", as in a gateway, and off for a named policy, as in the papers.
+  std::optional<FilterMode> filter;
+  std::optional<Models> models;  ///< Absent: they are trained on the way, as weird does.
+};
+
+/// Shares of what was asked for. A trace with no fetch times has no delay saving.
+struct Ratios {
+  Ratios(const Totals& saved, const Census& census);
+
+  double hits;
+  double bytes;
+  std::optional<double> delay;
+};
+
+struct Outcome {
+  std::string policy;
+  uint64_t size;
+  Objective objective;
+  Totals saved;
+  Tuning at_the_end;
+};
+
+/// Runs each policy at each size, from cold.
+std::vector<Outcome> replay(Trace& trace, const ReplayOptions& options);
+
+}  // namespace weir::sim

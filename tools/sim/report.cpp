@@ -1,0 +1,110 @@
+// The HTML report.
+#include "common/text.h"
+#include "tools/sim/chart.h"
+#include "tools/sim/output.h"
+
+namespace weir::sim {
+namespace {
+
+constexpr std::string_view page_head = R"(<!doctype html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<title>What Weir would save</title>
+<link rel="icon" href="data:,">
+<style>
+:root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif }
+body { max-width: 66rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+main { display: grid; gap: 1rem 2rem; grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)) }
+figure { margin: 0 }
+figcaption { font-weight: 600 }
+svg text { fill: currentColor; font-size: 12px; opacity: .75 }
+.grid { stroke: #8884 }
+polyline { fill: none; stroke-width: 2 }
+.legend { margin: 0; font-size: 13px }
+.legend span { white-space: nowrap; margin-right: .7rem }
+.legend i { display: inline-block; width: .7rem; height: .7rem; border-radius: 50%; margin-right: .3rem }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #8884 }
+th:first-child, td:first-child { text-align: left; padding-left: 0 }
+</style>
+<h1>What Weir would save</h1>
+)";
+
+std::string by_size(const Trace& trace, std::vector<Outcome> outcomes, std::string title,
+                    std::optional<double> (*share)(const Ratios&)) {
+  const std::optional<double> infinite = share(Ratios(trace.census().repeated(), trace.census()));
+  if (!infinite) return "";
+  Chart chart{
+      std::move(title), "cache size", [](double size) { return size_text(static_cast<uint64_t>(size)); }, {}, true};
+  std::ranges::stable_sort(outcomes, {}, &Outcome::size);
+  for (const Outcome& outcome : outcomes) {
+    auto series = std::ranges::find(chart.series, outcome.policy, &Chart::Series::name);
+    if (series == chart.series.end())
+      series = chart.series.insert(series, {outcome.policy, {}, Chart::Series::Look::line_and_dots});
+    series->points.emplace_back(outcome.size, share(Ratios(outcome.saved, trace.census())).value_or(0));
+    chart.x_ticks.push_back(static_cast<double>(outcome.size));
+  }
+  if (chart.x_ticks.front() == chart.x_ticks.back())
+    chart.x_ticks = {chart.x_ticks[0] / 2, chart.x_ticks[0], chart.x_ticks[0] * 2};
+  chart.series.push_back({"infinite cache",
+                          {{chart.x_ticks.front(), *infinite}, {chart.x_ticks.back(), *infinite}},
+                          Chart::Series::Look::dashed});
+  return chart.html();
+}
+
+std::string filter_chart(const FilterCurve& curve) {
+  Chart chart{"The filter: time saved against bytes stored, of first fetches",
+              "bytes stored",
+              [](double share) { return fmt::format("{:.0f}%", 100 * share); },
+              {0, 0.2, 0.4, 0.6, 0.8, 1}};
+  const auto add = [&](std::string name, const std::vector<FilterCurve::Point>& points, Chart::Series::Look look) {
+    chart.series.push_back({std::move(name), {}, look});
+    for (const auto& [bytes, time] : points) chart.series.back().points.emplace_back(bytes, time);
+  };
+  add("as size weighs less", curve.by_rating(), Chart::Series::Look::line);
+  add("the published weights", {curve.published()}, Chart::Series::Look::dots);
+  add("best possible", curve.best(), Chart::Series::Look::dashed);
+  return chart.html();
+}
+
+std::string results_table(const Trace& trace, std::span<const Outcome> outcomes) {
+  std::string html =
+      "<div class='scroll'><table>\n<tr><th>Policy<th>Filter<th>Size<th>Hit ratio<th>Byte hit ratio<th>Delay "
+      "saving<th>Bytes saved\n";
+  const auto add = [&](std::string_view policy, std::string_view filter, uint64_t size, const Totals& saved) {
+    const Ratios ratios(saved, trace.census());
+    html += fmt::format("<tr><td>{}<td>{}<td>{}<td>{}<td>{}<td>{}<td>{}\n", policy, filter, size_text(size),
+                        percent_text(ratios.hits), percent_text(ratios.bytes), percent_text(ratios.delay),
+                        size_text(static_cast<uint64_t>(saved.bytes)));
+  };
+  for (const Outcome& outcome : outcomes)
+    add(outcome.policy, name_in(filter_names, outcome.at_the_end.filter), outcome.size, outcome.saved);
+  add("infinite", "", trace.census().unique_bytes(), trace.census().repeated());
+  return html + "</table></div>\n";
+}
+
+}  // namespace
+
+std::string html_report(const Trace& trace, std::span<const Outcome> outcomes) {
+  const std::vector<Outcome> all(outcomes.begin(), outcomes.end());
+  std::string html =
+      fmt::format("{}<p>{}<br>{} The objective is {}.</p>\n<main>\n", page_head, escape_html(trace.description()),
+                  summary_of(trace), name_in(objective_names, outcomes.front().objective));
+  html += by_size(trace, all, "Hit ratio", [](const Ratios& ratios) { return std::optional(ratios.hits); });
+  html += by_size(trace, all, "Byte hit ratio", [](const Ratios& ratios) { return std::optional(ratios.bytes); });
+  html += by_size(trace, all, "Delay saving", [](const Ratios& ratios) { return ratios.delay; });
+  html +=
+      trace.census().has_times()
+          ? filter_chart(trace.curve()) + "</main>\n"
+          : "</main>\n<p>The trace has no fetch times, so there is no delay saving and no curve for the filter.</p>\n";
+  html += "<h2>Results</h2>\n<p>Each cache starts empty, and no object expires.</p>\n" + results_table(trace, outcomes);
+  if (trace.skipped_lines() == 0) return html + "</html>\n";
+  html += "<h2>Lines left out</h2>\n<ul>\n";
+  for (size_t reason = 0; reason < skip_table.size(); ++reason) {
+    if (const uint64_t count = trace.skipped()[reason].count; count > 0)
+      html += fmt::format("<li>{} {}\n", count, escape_html(skip_table[reason].words));
+  }
+  return html + "</ul></html>\n";
+}
+
+}  // namespace weir::sim

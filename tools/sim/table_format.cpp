@@ -1,0 +1,224 @@
+// CSV and TSV, with a header that names the columns.
+#include <emmintrin.h>
+
+#include <bit>
+#include <cmath>
+#include <vector>
+
+#include "common/text.h"
+#include "tools/sim/fields.h"
+#include "tools/sim/lines.h"
+
+namespace weir::sim {
+namespace {
+
+enum class Column : uint8_t {
+  id,
+  size,
+  time,
+  seconds,
+  elapsed_ms,
+  connect_ms,
+  first_byte_ms,
+  transfer_ms,
+  server,
+  type,
+  method,
+  status
+};
+
+/// For each column its own name, and then others that it goes by. An earlier one is preferred.
+constexpr std::array<std::string_view, 12> column_spellings{
+    "id key object object_id obj_id url uri path",
+    "size bytes object_size obj_size size_bytes length content_length",
+    "time timestamp ts clock_time datetime date",
+    "seconds fetch_seconds elapsed_seconds",
+    "elapsed_ms fetch_ms latency_ms duration_ms milliseconds ms",
+    "connect_ms",
+    "first_byte_ms ttfb_ms",
+    "transfer_ms",
+    "server host origin",
+    "type content_type mime",
+    "method",
+    "status status_code"};
+
+/// Also without the spaces that do not break, which spreadsheets leave.
+std::string_view tidy(std::string_view field) {
+  for (field = trim(field); field.starts_with("\xc2\xa0");) field = trim(field.substr(2));
+  while (field.ends_with("\xc2\xa0")) field = trim(field.substr(0, field.size() - 2));
+  return field;
+}
+
+/// Sixteen bytes at a time. Gives up at a quote, a space or anything beyond ASCII.
+bool split_plain_row(std::string_view line, char delimiter, std::vector<std::string_view>& fields) {
+  constexpr size_t width = sizeof(__m128i);
+  if (line.size() < width) return false;
+  size_t start = 0;
+  for (size_t done = 0; done < line.size(); done += width) {
+    const size_t offset = std::min(done, line.size() - width);  // The last load overlaps the one before.
+    const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(&line[offset]));
+    auto delimiters = static_cast<unsigned>(_mm_movemask_epi8(_mm_cmpeq_epi8(bytes, _mm_set1_epi8(delimiter))));
+    if ((_mm_movemask_epi8(_mm_cmplt_epi8(bytes, _mm_set1_epi8('"' + 1))) & ~delimiters) != 0) return false;
+    for (delimiters >>= done - offset; delimiters != 0; delimiters &= delimiters - 1) {
+      const size_t end = done + std::countr_zero(delimiters);
+      fields.emplace_back(&line[start], end - start);
+      start = end + 1;
+    }
+  }
+  fields.push_back(line.substr(start));
+  return true;
+}
+
+/// A quoted field is given without its outer quotes. Doubled ones inside stay so, which does for a name.
+void split_row(std::string_view line, char delimiter, std::vector<std::string_view>& fields) {
+  fields.clear();
+  if (split_plain_row(line, delimiter, fields)) return;
+  fields.clear();
+  for (const char *at = line.begin(), *end = line.end();; ++at) {
+    while (at != end && *at == ' ') ++at;
+    const char* const start = at;
+    for (bool quoted = false; at != end && (quoted || *at != delimiter); ++at) quoted ^= *at == '"' && *start == '"';
+    const std::string_view field = tidy({start, at});
+    fields.push_back(field.size() >= 2 && field.front() == '"' && field.back() == '"'
+                         ? tidy(field.substr(1, field.size() - 2))
+                         : field);
+    if (at == end) return;
+  }
+}
+
+std::string heading_of(std::string_view text) {
+  std::string heading;
+  for (const char c : trim(text.substr(text.starts_with('#') ? 1 : 0)))
+    heading += c == ' ' || c == '-' ? '_' : to_lower(c);
+  return heading;
+}
+
+class TableFormat final : public Format {
+ public:
+  TableFormat(std::string_view header, char delimiter, const ColumnNames& names)
+      : header_(header), delimiter_(delimiter) {
+    split_row(header, delimiter, fields_);
+    std::vector<std::string> headings;
+    for (const std::string_view field : fields_) headings.push_back(heading_of(field));
+    for (width_ = headings.size(); width_ > 0 && headings[width_ - 1].empty();) --width_;
+
+    for (size_t column = 0; column < places_.size(); ++column) {
+      std::string_view spellings = column_spellings[column];
+      const auto named = names.find(std::string(spellings.substr(0, spellings.find(' '))));
+      const std::string chosen = named != names.end() ? heading_of(named->second) : "";
+      if (!chosen.empty()) spellings = chosen;
+      while (!spellings.empty() && !places_[column]) {
+        const std::string_view spelling = next_word(spellings);
+        const auto found = std::ranges::find(headings, spelling);
+        if (found != headings.end()) places_[column] = found - headings.begin();
+        if (std::ranges::count(headings, spelling) > 1) twice_ = spelling;
+      }
+      lacks_named_ |= !chosen.empty() && !places_[column];
+    }
+  }
+
+  bool is_usable() const {
+    const bool usable = has(Column::id) && has(Column::size) && !lacks_named_;
+    if (usable && !twice_.empty()) throw Failure("the header has two columns named \"{}\". Rename one.", twice_);
+    return usable;
+  }
+
+  std::string_view name() const override { return delimiter_ == '\t' ? "TSV" : "CSV"; }
+
+  Parsed parse(std::string_view line) override {
+    split_row(line, delimiter_, fields_);
+    while (fields_.size() > width_ && fields_.back().empty()) fields_.pop_back();
+    if (std::ranges::all_of(fields_, &std::string_view::empty)) return std::unexpected(Skip::blank);
+    if (line == header_) return std::unexpected(Skip::preamble);
+    if (fields_.size() != width_) return std::unexpected(Skip::columns);
+    if (at(Column::id).empty()) return std::unexpected(Skip::bad_id);
+
+    const auto size = size_in(at(Column::size));
+    if (!size) return std::unexpected(Skip::bad_size);
+    const uint64_t status = has(Column::status) ? size_in(at(Column::status)).value_or(0) : 200;
+    if (const auto objection = objection_to(has(Column::method) ? at(Column::method) : "GET", status, *size))
+      return std::unexpected(*objection);
+
+    Request request{.access = {.key = hash_of(at(Column::id)), .size = *size}, .has_clock = has(Column::time)};
+    Access& access = request.access;
+    if (request.has_clock) {
+      const auto time = time_in(at(Column::time));
+      if (!time) return std::unexpected(Skip::bad_time);
+      access.seconds = *time;
+    }
+    if (!is_digit(at(Column::id).front())) describe_url(at(Column::id), access);
+    if (has(Column::server)) access.server = static_cast<uint16_t>(hash_of(at(Column::server)));
+    if (has(Column::type)) access.type = content_type_of(at(Column::type));
+    return read_times(request) ? Parsed(request) : std::unexpected(Skip::bad_duration);
+  }
+
+ private:
+  bool has(Column column) const { return places_[static_cast<size_t>(column)].has_value(); }
+  std::string_view at(Column column) const { return has(column) ? fields_[*places_[static_cast<size_t>(column)]] : ""; }
+  std::optional<double> decimal_in(std::string_view text) const { return parse_decimal(text, delimiter_ != ','); }
+
+  /// "1934.0" will do. "1.000" may be one or a thousand, and "1.2E+09" has been rounded.
+  static std::optional<uint64_t> size_in(std::string_view text) {
+    if (const auto plain = parse_number<uint64_t>(text)) return plain;
+    const size_t point = text.find_first_of(".,");
+    if (point == std::string_view::npos || text.size() - point > 3 ||
+        text.find_first_not_of('0', point + 1) != std::string_view::npos)
+      return std::nullopt;
+    return parse_number<uint64_t>(text.substr(0, point));
+  }
+
+  /// Seconds since 1970 stay below 10^11, so more must be in a finer unit.
+  std::optional<double> time_in(std::string_view text) const {
+    auto time = decimal_in(text);
+    if (!time) return parse_iso_time(text);
+    while (std::abs(*time) >= 1e11) *time /= 1000;
+    return time;
+  }
+
+  /// A time that is not split into phases counts as transfer.
+  bool read_times(Request& request) const {
+    const auto read = [&](Column column, double unit, Duration& target) {
+      if (at(column).empty() || at(column) == "-") return true;
+      const auto took = duration_of(decimal_in(at(column)).value_or(-1) * unit);
+      target = took.value_or(Duration());
+      return request.is_timed = took.has_value();
+    };
+    FetchTimes& times = request.access.times;
+    if (!read(Column::connect_ms, 1e-3, times.connect) || !read(Column::first_byte_ms, 1e-3, times.first_byte))
+      return false;
+    if (has(Column::transfer_ms)) return read(Column::transfer_ms, 1e-3, times.transfer);
+    Duration whole{};
+    const bool good = has(Column::seconds) ? read(Column::seconds, 1, whole) : read(Column::elapsed_ms, 1e-3, whole);
+    times.transfer = std::max(whole - times.total(), Duration::zero());
+    return good;
+  }
+
+  std::string header_;
+  char delimiter_;
+  size_t width_ = 0;
+  std::array<std::optional<size_t>, column_spellings.size()> places_;
+  std::string twice_;
+  bool lacks_named_ = false;
+  std::vector<std::string_view> fields_;
+};
+
+}  // namespace
+
+std::unique_ptr<Format> table_format(std::string_view header, const ColumnNames& names) {
+  for (const auto& entry : names) {
+    const auto is_it = [&](std::string_view spellings) { return next_word(spellings) == entry.first; };
+    if (std::ranges::none_of(column_spellings, is_it)) {
+      throw Failure(
+          "--column: there is no \"{}\". There are id, size, time, seconds, elapsed_ms, connect_ms, first_byte_ms, "
+          "transfer_ms, server, type, method and status.",
+          printable(entry.first));
+    }
+  }
+  for (const char delimiter : {',', '\t', ';', '|'}) {
+    auto format = std::make_unique<TableFormat>(header, delimiter, names);
+    if (format->is_usable()) return format;
+  }
+  return nullptr;
+}
+
+}  // namespace weir::sim

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <functional>
+#include <span>
+
+#include "tools/sim/census.h"
+#include "tools/sim/filter_curve.h"
+#include "tools/sim/progress.h"
+#include "tools/sim/trace_file.h"
+
+namespace weir::sim {
+
+using Batch = std::span<const NumberedAccess>;
+
+struct TraceOptions {
+  std::vector<std::string> paths;
+  ColumnNames columns;
+  bool quiet = false;
+};
+
+/// The requests of some files, one after another. Memory grows with the objects in them and not with their length.
+class Trace : Pinned {
+ public:
+  using Consumer = std::function<void(Batch)>;
+
+  explicit Trace(TraceOptions options) : options_(std::move(options)), progress_(!options_.quiet) {}
+
+  /// Reads the files, and says on standard error what it left out. The next batch is parsed while one is consumed.
+  void read(const Consumer& consume);
+  /// For what must know the whole trace before it can begin: reads it, and keeps the requests in a temporary file.
+  void read_and_keep();
+  void replay_kept(const Consumer& consume);
+
+  const Census& census() const { return census_; }
+  const FilterCurve& curve() const { return curve_; }
+  const SkipCounts& skipped() const { return skipped_; }
+  uint64_t skipped_lines() const;
+  /// "access.log (Squid's log)"
+  const std::string& description() const { return description_; }
+
+ private:
+  void read_file(const std::string& path, const Consumer& consume);
+  void account_for_lines() const;
+
+  TraceOptions options_;
+  Progress progress_;
+  Census census_;
+  FilterCurve curve_;
+  SkipCounts skipped_;
+  std::string description_;
+  Descriptor kept_;
+};
+
+}  // namespace weir::sim
