@@ -86,6 +86,8 @@ class Daemon : Pinned {
       read_reports();
     }
     spdlog::info("stopping");
+    if (DataplaneProcess* process = supervisor_.process()) process->stop();
+    read_reports();  // For the log's last lines.
     return {};
   }
 

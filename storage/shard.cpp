@@ -94,6 +94,7 @@ policy::Filter::Verdict Shard::judge(const Object& object, uint64_t offset, uint
   const auto first = static_cast<uint32_t>(offset / block_size);
   policy::Item item = object.is_small() ? object.item_ : object.item_for(first, {});
   if (!object.is_small() && !object.resumable_) item.room = size;  // It is of use only if all of it stays.
+  memory_.ranking().offer(item);
   const auto verdict = filter_.judge(directions_.tuning.filter, item, rating, has_room, ranking);
   if (verdict == policy::Filter::Verdict::admitted) return verdict;
   ranking.pass(item);
@@ -207,7 +208,9 @@ bool Shard::poll(Time now) {
     busy |= write_behind();
     busy |= disk_->poll(now);
     const uint64_t index_bytes = disk_->catalogue().footprint();
-    memory_.set_aside(index_bytes - std::min(index_bytes, index_allowance / setup_.shards));
+    // Under a policy that takes much memory, a full index must still leave some for objects.
+    memory_.set_aside(
+        std::min(index_bytes - std::min(index_bytes, index_allowance / setup_.shards), memory_.capacity() / 8 * 7));
     counters_->set(Counter::disk_index_bytes, index_bytes);
     if (disk_->commits() != std::exchange(commits_seen_, disk_->commits())) {
       awaiting_commit_.clear_and_dispose([](Waiter* waiter) { waiter->wake(); });

@@ -16,7 +16,7 @@ Proxy::Proxy(Loop& loop, const Settings& settings, Counters& counters, BufferPoo
 
 void Proxy::accept(StreamPtr client, const Route& route) {
   const auto objection = objection_to(route);
-  if (objection && !route.intercepted) return answer_problem(context_, *client, *objection, "", true);
+  if (objection && !route.intercepted) return recorder_.refuse(context_, nullptr, *client, route, *objection, nullptr);
   if (pool_.available() == 0) return part(client, Parting::reset);
 
   Session* session = pool_.create(*this, context_, std::move(client), route, nullptr);

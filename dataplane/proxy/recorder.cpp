@@ -1,5 +1,7 @@
 #include "dataplane/proxy/recorder.h"
 
+#include <fmt/core.h>
+
 namespace weir::proxy {
 namespace {
 
@@ -11,8 +13,8 @@ Result result_of(const Responder::Sent& sent, Result if_hit) {
   if (sent.forward == Why::no) return if_hit;
   if (sent.forward == Why::partial) return Result::partial;
   if (sent.revalidated) return Result::revalidated;
-  if (sent.bytes_from_cache > 0) return if_hit;  // It covered for an error.
-  return sent.forward == Why::stale ? Result::replaced : Result::miss;
+  if (sent.is_stored) return if_hit;  // It covered for an error.
+  return sent.forward == Why::stale && sent.status < 500 ? Result::replaced : Result::miss;
 }
 
 /// A range is taken for an object of its own. Those who fetch by ranges mostly ask for the same ones.
@@ -30,6 +32,10 @@ Access access_of(Context& context, const storage::Object& object, const Responde
   return access;
 }
 
+void count_unlogged(Context& context) {
+  if (context.settings.logs_accesses) context.counters.add(Counter::log_lines_dropped);
+}
+
 void write_url(FixedString<1023>& url, const http::Request& request, const Route& route) {
   const auto add = [&](std::string_view part) {
     url.append(part.data(), std::min(part.size(), url.capacity() - url.size()));
@@ -42,15 +48,30 @@ void write_url(FixedString<1023>& url, const http::Request& request, const Route
 
 }  // namespace
 
-AccessRecord* Recorder::begin(Context& context, const http::Request& request, const Route& route) {
+AccessRecord* Recorder::begin(Context& context, const http::Request* request, const Route& route) {
   AccessRecord* record = context.settings.logs_accesses ? records_.create() : nullptr;
   if (record == nullptr) return nullptr;
   record->began_at = context.loop.now();
   record->client = route.client.address;
   record->intercepted = route.intercepted;
-  assign(record->method, request.head.method());
-  write_url(record->url, request, route);
+  assign(record->method, request != nullptr ? request->head.method() : "-");
+  request != nullptr ? write_url(record->url, *request, route) : assign(record->url, "-");
   return record;
+}
+
+void Recorder::refuse(Context& context, AccessRecord* record, Stream& client, const Route& route, Problem problem,
+                      const http::Request* request) {
+  const size_t before = client.output().size();
+  answer_problem(context, client, problem,
+                 request != nullptr ? fmt::format("{} {}", request->head.method(), request->head.target()) : "",
+                 request == nullptr || !request->is_head());
+  if (record == nullptr) record = begin(context, request, route);
+  if (record == nullptr) return count_unlogged(context);
+  record->result = Result::refused;
+  record->status = status_of(problem);
+  record->head_bytes = client.output().size() - before;
+  assign(record->reason, name_of(problem));
+  send(context, *record, nullptr);
 }
 
 void Recorder::discard(AccessRecord* record) {
@@ -67,11 +88,9 @@ void Recorder::finish(Context& context, AccessRecord* record, Responder& respond
   if (access && context.shard.directions().sampling.takes(*access)) context.control.send(*access);
 
   if (record == nullptr) {
-    if (context.settings.logs_accesses && sent.status != 0) context.counters.add(Counter::log_lines_dropped);
+    if (sent.status != 0) count_unlogged(context);
     return;
   }
-  record->ended_at = context.loop.wall_time();
-  record->elapsed = context.loop.now() - record->began_at;
   record->aborted = !complete;
   if (sent.status != 0) {
     record->result = result_of(
@@ -107,6 +126,8 @@ void Recorder::end_burst(Context& context) {
 void Recorder::send(Context& context, AccessRecord& record, const Fetch* led) {
   if (led != nullptr && led->origin()) record.origin = led->origin()->address;
   if (led != nullptr && led->not_stored() && record.reason.empty()) assign(record.reason, name_of(*led->not_stored()));
+  record.ended_at = context.loop.wall_time();
+  record.elapsed = context.loop.now() - record.began_at;
   context.control.send(record);
   records_.destroy(&record);
 }

@@ -12,7 +12,10 @@ class Recorder : Pinned {
   explicit Recorder(const Settings& settings) : records_(settings.logs_accesses ? most_records : 1) {}
 
   /// Null if there is no log, or no room. It must be given back to `finish` or `discard`.
-  AccessRecord* begin(Context& context, const http::Request& request, const Route& route);
+  AccessRecord* begin(Context& context, const http::Request* request, const Route& route);
+  /// Answers with a problem, and logs that. `record` is that of the request, or null if none could be read.
+  void refuse(Context& context, AccessRecord* record, Stream& client, const Route& route, Problem problem,
+              const http::Request* request);
   void discard(AccessRecord* record);
   /// `record` may be null. `responder` is as the answer left it.
   void finish(Context& context, AccessRecord* record, Responder& responder, bool complete);

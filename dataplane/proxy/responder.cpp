@@ -52,6 +52,7 @@ void Responder::begin_stored(Stream& client, const http::Request& request, const
          .age = age,
          .framing = {sized ? http::Framing::Kind::length : http::Framing::Kind::chunked, object.length()},
          .ranges = sized ? Answer::Ranges::if_applicable : Answer::Ranges::no});
+  sent_.is_stored = true;
 }
 
 void Responder::begin_fetched(Stream& client, CacheStatus status) {

@@ -20,6 +20,7 @@ class Responder : Pinned {
     CacheStatus::Forward forward{};
     bool collapsed = false;
     bool revalidated = false;
+    bool is_stored = false;
   };
 
   Responder(Context& context, Task& task) : context_(&context), source_(context, task) {}

@@ -1,7 +1,5 @@
 #include "dataplane/proxy/session.h"
 
-#include <fmt/core.h>
-
 #include "dataplane/proxy/proxy.h"
 
 namespace weir::proxy {
@@ -33,12 +31,14 @@ Session::Session(Proxy& proxy, Context& context, StreamPtr client, const Route& 
 }
 
 Session::~Session() {
-  if (record_ != nullptr && tunnel_ && record_->status == 0) {
+  const bool was_carried = tunnel_ && tunnel_->is_connected();
+  if (record_ != nullptr && tunnel_) {
     record_->result = AccessRecord::Result::tunnel;
-    record_->status = 200;
     record_->body_bytes = tunnel_->bytes_to_client();
+    if (was_carried && record_->status == 0) record_->status = 200;
+    if (route_.intercepted) record_->origin = route_.dialled.address;
   }
-  record(record_ != nullptr && record_->status != 0);
+  record(was_carried);
   enter(Phase::reading);
   while (!referrals_.empty()) referrals_.front().release(Parting::reset);
 }
@@ -96,7 +96,7 @@ Session::Next Session::read_request() {
   head_size_ = static_cast<uint32_t>((*head)->text().size());
   note_progress();
   const http::Request request(**head, *framing);
-  if (record_ == nullptr) record_ = context_->recorder.begin(*context_, request, route_);
+  if (record_ == nullptr) record_ = context_->recorder.begin(*context_, &request, route_);
   return plan_and_follow(request);
 }
 
@@ -248,16 +248,7 @@ Session::Next Session::wait_for_progress(Time at_the_latest) {
 }
 
 Session::Next Session::refuse(Problem problem, const http::Request* request) {
-  const std::string subject =
-      request != nullptr ? fmt::format("{} {}", request->head.method(), request->head.target()) : "";
-  const size_t before = client_->output().size();
-  answer_problem(*context_, *client_, problem, subject, request == nullptr || !request->is_head());
-  if (record_ != nullptr) {
-    record_->result = AccessRecord::Result::refused;
-    record_->status = status_of(problem);
-    record_->head_bytes = client_->output().size() - before;
-    assign(record_->reason, name_of(problem));
-  }
+  context_->recorder.refuse(*context_, std::exchange(record_, nullptr), *client_, route_, problem, request);
   return end(Parting::close);
 }
 

@@ -217,6 +217,7 @@ Session::Next Session::await_origin() {
   if (fetch.state() == Fetch::State::foreign) {
     if (fetch.origin_status() == 101)
       write_interim(client_->output(), fetch.response(), {forwarded_because_, 101}, via);
+    if (record_ != nullptr) record_->status = fetch.origin_status();
     release_head();
     begin_tunnel(std::make_unique<Tunnel>(*context_, *this, fetch.exchange().take_stream()));
     source().close();

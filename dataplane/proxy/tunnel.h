@@ -18,6 +18,7 @@ class Tunnel : Pinned {
   /// When the tunnel is over it has parted with the client. A problem comes only before the first byte.
   std::expected<State, Problem> pump(StreamPtr& client);
   Time deadline() const { return connector_ ? connector_->deadline() : stalled_at_; }
+  bool is_connected() const { return !connector_; }
   uint64_t bytes_to_client() const { return bytes_to_client_; }
 
  private:

@@ -18,7 +18,7 @@ class Catalogue : Pinned {
   using Id = policy::Id;
   static constexpr Id none = UINT32_MAX;
   /// With its places in the buckets, in its segment's list and in the policy.
-  static constexpr size_t usual_bytes_per_entry = 80;
+  static constexpr size_t usual_bytes_per_entry = 72;
 
   struct Entry {
     uint64_t hash() const { return uint64_t{hash_high} << 32U | hash_low; }

@@ -12,10 +12,14 @@ namespace weir::policy {
 /// TinyLFU's count-min sketch: counts up to 15, which are halved for each ten requests per entry of the cache.
 class FrequencySketch {
  public:
-  /// Forgets everything, if it has to grow.
+  explicit FrequencySketch(size_t reserved_entries)
+      : memory_(Mapping::anonymous(std::bit_ceil(std::max(reserved_entries, words_)) * sizeof(uint64_t))) {}
+
+  /// Its counts mean nothing for a while, if it has to grow.
   void fit(size_t entries) {
     entries_ = std::max<size_t>(entries, 64);
-    if (entries_ > words()) memory_ = Mapping::anonymous(std::bit_ceil(entries_) * sizeof(uint64_t));
+    words_ = std::max(words_, std::bit_ceil(entries_));
+    if (words_ * sizeof(uint64_t) > memory_.size()) memory_ = Mapping::anonymous(words_ * sizeof(uint64_t));
   }
 
   unsigned count_of(uint32_t key) const {
@@ -31,8 +35,8 @@ class FrequencySketch {
       if (least < most && counter_at(place) == least) word(place / 16) += uint64_t{1} << place % 16 * 4;
     }
     // A few words at a time, so that a large sketch never holds up its worker.
-    for (owed_ += words(); owed_ >= 10 * entries_; owed_ -= 10 * entries_) {
-      uint64_t& counters = word(halved_++ & (words() - 1));
+    for (owed_ += words_; owed_ >= 10 * entries_; owed_ -= 10 * entries_) {
+      uint64_t& counters = word(halved_++ & (words_ - 1));
       counters = counters >> 1U & 0x7777'7777'7777'7777U;
     }
   }
@@ -42,14 +46,12 @@ class FrequencySketch {
   static constexpr std::array<uint64_t, 4> seeds{0x9e3779b97f4a7c15U, 0xc2b2ae3d27d4eb4fU, 0x165667b19e3779f9U,
                                                  0xd6e8feb86659fd93U};
 
-  size_t words() const { return memory_.size() / sizeof(uint64_t); }
   uint64_t& word(size_t index) const { return memory_.as<uint64_t>()[index]; }
-  size_t place_of(uint32_t key, uint64_t seed) const {
-    return ((key + uint64_t{1}) * seed >> 28U) & (16 * words() - 1);
-  }
+  size_t place_of(uint32_t key, uint64_t seed) const { return ((key + uint64_t{1}) * seed >> 28U) & (16 * words_ - 1); }
   unsigned counter_at(size_t place) const { return word(place / 16) >> place % 16 * 4 & most; }
 
-  Mapping memory_ = Mapping::anonymous(4096);
+  size_t words_ = 512;
+  Mapping memory_;
   size_t entries_ = 64;
   size_t owed_ = 0;
   size_t halved_ = 0;

@@ -82,6 +82,7 @@ class PerId {
  public:
   explicit PerId(const Surroundings& surroundings) { values_.reserve(surroundings.reserved_entries); }
 
+  /// The caller gives it its value.
   T& add(Id id) {
     if (id >= values_.size()) values_.resize(id + size_t{1});
     return values_[id];
@@ -90,7 +91,17 @@ class PerId {
   const T& operator[](Id id) const { return values_[id]; }
 
  private:
-  std::vector<T> values_;
+  /// Leaves new values alone, or the first high id would have the whole table written at once.
+  struct Lazy : std::allocator<T> {
+    template <typename>
+    struct rebind {  // NOLINT(readability-identifier-naming): the standard's name
+      using other = Lazy;
+    };
+    static void construct(T* /*value*/) {}
+    static void construct(T* place, const T& value) { new (place) T(value); }
+  };
+
+  std::vector<T, Lazy> values_;
 };
 
 }  // namespace weir::policy

@@ -28,7 +28,7 @@ void Ranking::erase(Id id) {
 }
 
 Id Ranking::evict() {
-  if (outgoing_count_ > 0) hand_over();  // So that the worst are among those to choose from.
+  if (outgoing_count_ > 0) hand_over(2);  // So that the worst are among those to choose from.
   --count_;
   return policy_->evict();
 }
@@ -37,16 +37,15 @@ double Ranking::value_of(Id id) const {
   return is_waiting(id) ? std::numeric_limits<double>::infinity() : policy_->value_of(id);
 }
 
-bool Ranking::hand_over() {
-  constexpr int entries_per_step = 128;
+bool Ranking::hand_over(int entries) {
   if (!is_changing()) return false;
   if (!outgoing_) {
     outgoing_ = std::exchange(policy_, wanted_->make(surroundings_));
-    outgoing_bytes_per_entry_ = std::exchange(kind_, wanted_)->bytes_per_entry;
+    kind_ = wanted_;
     outgoing_count_ = std::exchange(count_, 0);
     handed_over_.clear();
   }
-  for (int step = 0; step < entries_per_step && outgoing_count_ > 0; ++step, --outgoing_count_) {
+  for (int step = 0; step < entries && outgoing_count_ > 0; ++step, --outgoing_count_) {
     insert(describe_(outgoing_->evict()));
   }
   if (outgoing_count_ == 0) outgoing_.reset();

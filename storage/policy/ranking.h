@@ -37,9 +37,9 @@ class Ranking : Pinned {
 
   void change_to(const Kind& kind) { wanted_ = &kind; }
   /// Takes a step of a change of policy. Returns whether there was one to take.
-  bool hand_over();
+  bool hand_over(int entries = 128);
   bool is_changing() const { return outgoing_ != nullptr || wanted_ != kind_; }
-  size_t bytes_per_entry() const { return kind_->bytes_per_entry + (outgoing_ ? outgoing_bytes_per_entry_ : 0); }
+  size_t bytes_per_entry() const { return kind_->bytes_per_entry; }
 
  private:
   bool is_waiting(Id id) const { return outgoing_ != nullptr && (id >= handed_over_.size() || !handed_over_[id]); }
@@ -54,7 +54,6 @@ class Ranking : Pinned {
 
   std::unique_ptr<Policy> outgoing_;
   size_t outgoing_count_ = 0;
-  size_t outgoing_bytes_per_entry_ = 0;
   std::vector<bool> handed_over_;  ///< By id, during a change: the new policy has it.
 };
 

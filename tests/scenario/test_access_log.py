@@ -47,8 +47,13 @@ def test_squids_format_has_one_line_for_each_request(idle_lab):
     assert lines[0][5:] == ["GET", "http://origin.test/a?", "-", f"{hierarchy}/{origin}", "image/png"]
     assert lines[1][8] == "HIER_NONE/-" and 5000 < int(lines[1][4]) < 5500
 
+    lab.origin.serve("/b", noise(5000))
+    for _ in range(3):
+        lab.client.get("/b")
+    lab.weir.stop()
     (row,) = json.loads(run(BUILD / "weir-sim", "replay", log, "-p", "lru", "-s", "1MB", "--json").stdout)
-    assert (row["requests"], row["hits"], row["skipped"]) == (3, 2, {"method": 1, "status": 2, "partial": 1})
+    assert (row["requests"], row["hits"]) == (3, 2)
+    assert row["skipped"] == {"method": 1, "status": 2, "partial": 1, "query": 3}
 
 
 @pytest.mark.once
@@ -87,6 +92,19 @@ def test_a_renamed_log_is_reopened_and_a_tunnel_is_logged(idle_lab):
     tunnel.close()
     (line,) = lines_of(log, 1)
     assert line.split()[3] == "TCP_TUNNEL/200" and line.split()[5:7] == ["CONNECT", "origin.test:80"]
+
+
+@pytest.mark.once
+@pytest.mark.modes("none")
+def test_those_who_are_refused_unheard_are_logged_too(idle_lab):
+    lab = idle_lab
+    log = start_logging(lab, "squid", listen={"clients": [CLIENT]})
+    assert lab.second_client.connect().response().status == 403
+    connection = lab.client.connect()
+    connection.send(b"\x00\x01\r\n\r\n")
+    assert connection.response().status == 400
+    connection.close()
+    assert [line.split()[3] for line in lines_of(log, 2)] == ["TCP_DENIED/403", "TCP_MISS/400"]
 
 
 @pytest.mark.once

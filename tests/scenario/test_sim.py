@@ -84,14 +84,23 @@ def test_squids_log_takes_a_hits_time_from_the_miss_before_it():
     assert "standard input:11 (the last line, cut short)" in err
 
 
-@pytest.mark.parametrize("front, back", [("", ""), ("", ' "-" "A \\"b\\" 1"'), ("a.test:80 ", ' "-" "A"')])
+@pytest.mark.parametrize("front, back", [("", ""), ("", ' "-" "A \\"b\\" 1"'), ("a.test:80 ", ' "-" "A"'), ("10.0.1.{}, ", "")])
 def test_common_and_combined_logs_have_no_times(front, back):
     text = "".join(
-        f'{front}10.0.0.1 - - [31/Jan/2026:12:00:0{n} -0500] "GET /{name} HTTP/1.1" 200 {size}{back}\n'
+        f'{front.format(n)}10.0.0.1 - - [31/Jan/2026:12:00:0{n} -0500] "GET /{name} HTTP/1.1" 200 {size}{back}\n'
         for n, (name, size, _) in enumerate(REQUESTS)
     )
     assert replayed(text.encode())[0]["delay_saving"] is None
     assert "needs fetch times" in sim("replay", "-", "--objective", "latency", data=text.encode(), status=1)[1]
+
+
+def test_one_path_on_two_hosts_is_two_objects():
+    assert rows_of("replay", "-", data=b"host,path,size\na,/x,1\nb,/x,1\na,/x,1\n")[0]["objects"] == 2
+
+
+def test_files_in_the_wrong_order_get_a_warning():
+    out, err = sim("replay", "-", data=b"time,id,size\n90000,1,1\n90060,1,1\n0,1,1\n30,1,1\n")
+    assert "oldest first" in err and "over 90 s" in out
 
 
 def test_columns_can_be_named():
@@ -112,6 +121,7 @@ def test_columns_can_be_named():
         (re.sub(r"(?m)^1\d+", "01/02/2026", CLEAN).encode(), [], 1, "input:2: 01/02/2026"),
         (b"id,size,size\n1,2,3\n", [], 1, "two columns"),
         (CLEAN.encode(), ["--size", "10 furlongs"], 1, "10 furlongs"),
+        (CLEAN.encode(), ["--max-object-ratio", "nan"], 2, "not a number from"),
         (CLEAN.encode(), ["--policy", "lur"], 2, "lur"),
         (CLEAN.encode(), ["--html", "/nowhere/report.html"], 1, "cannot write /nowhere"),
     ],

@@ -20,8 +20,12 @@ void Census::grow() {
 NumberedAccess Census::enter(const Request& request, bool& is_first) {
   constexpr double unmeasured_seconds = 0.1;  // Any will do, so long as it is the same for all.
   NumberedAccess access{request.access};
-  if (!request.has_clock) access.seconds = seconds_ + 1;
+  access.seconds = request.has_clock ? access.seconds + clock_shift_ : seconds_ + 1;
   if (asked_.requests == 0) start_ = seconds_ = access.seconds;
+  if (access.seconds < seconds_ - 3600) {  // More than a log's usual disorder. The clock goes on from where it was.
+    clock_shift_ += seconds_ - access.seconds;
+    ++jumps_back_;
+  }
   seconds_ = access.seconds = std::max(seconds_, access.seconds);
 
   if (objects_ > slots().size() / 8 * 5) grow();

@@ -40,6 +40,7 @@ class Census {
   const Totals& asked() const { return asked_; }
   const Totals& repeated() const { return repeated_; }
   bool has_times() const { return timed_.seconds > 0; }
+  uint64_t jumps_back() const { return jumps_back_; }
   double duration() const { return seconds_ - start_; }
 
  private:
@@ -64,6 +65,8 @@ class Census {
   Totals asked_;
   Totals repeated_;
   Totals timed_;
+  double clock_shift_ = 0;
+  uint64_t jumps_back_ = 0;
   double start_ = 0;
   double seconds_ = 0;
 };

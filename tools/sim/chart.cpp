@@ -15,7 +15,7 @@ constexpr double plot_left = 44;
 constexpr double plot_right = 446;
 constexpr double plot_top = 10;
 constexpr double plot_bottom = 250;
-constexpr double label_width = 58;
+constexpr double label_width = 68;
 
 /// Ten hues, and then the same again, lighter.
 std::string colour_of(const Chart::Series& series, size_t index) {

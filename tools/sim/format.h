@@ -17,6 +17,7 @@ namespace weir::sim {
   X(method, false, "not a GET") \
   X(status, false, "not answered with 200") \
   X(partial, false, "a range, and the log does not say which") \
+  X(query, false, "with a query that the log has cut off, so it cannot be told from others") \
   X(no_body, false, "without a body") \
   X(aborted, false, "not transferred to the end") \
   X(not_storable, false, "not to be stored, by HTTP's rules") \

@@ -1,6 +1,7 @@
 // The logs of proxies and web servers.
 #include <nlohmann/json.hpp>
 
+#include "common/address.h"
 #include "common/text.h"
 #include "tools/sim/fields.h"
 
@@ -23,6 +24,7 @@ class SquidFormat final : public Format {
     if (!seconds || !milliseconds || !status || !size || type.empty()) return std::unexpected(Skip::malformed);
     if (const auto objection = objection_to(method, *status, *size)) return std::unexpected(*objection);
     if (tag.ends_with("_ABORTED") || tag.ends_with("_TIMEDOUT")) return std::unexpected(Skip::aborted);
+    if (url.ends_with('?')) return std::unexpected(Skip::query);
 
     // Its sizes include the header, which differs a little between a miss and a hit.
     Request request{.access = {.seconds = *seconds, .size = *size}, .size_slack = 512};
@@ -60,8 +62,8 @@ class CommonFormat final : public Format {
     describe_url(trim(asked.substr(0, asked.rfind(" HTTP/"))), request.access);
     std::string_view front = line.substr(0, open);
     const std::string_view site = next_word(front);
-    for (int word = 0; word < 2; ++word) next_word(front);
-    if (!trim(front).empty()) {  // Apache's vhost_combined.
+    // Apache's vhost_combined has the site before the client. A list of forwarding clients must not be taken for that.
+    if (Address::parse(next_word(front)) && !site.ends_with(',') && !Address::parse(site) && site != "-") {
       request.access.key ^= hash_of(site);
       request.access.server = static_cast<uint16_t>(hash_of(site));
     }

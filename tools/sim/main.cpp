@@ -155,6 +155,17 @@ CLI::Option* add_size(CLI::App& app, const std::string& name, uint64_t& target, 
   return add_parsed(app, name, target, "a size such as 64KiB", parse, help)->type_name("SIZE");
 }
 
+void add_number(CLI::App& app, const std::string& name, double& target, double least, double most,
+                const std::string& help) {
+  const auto parse = [=](const std::string& text) {
+    const auto number = parse_decimal(text);
+    return number >= least && number <= most ? number : std::nullopt;
+  };
+  add_parsed(app, name, target, fmt::format("a number from {:g} to {:g}", least, most), parse,
+             fmt::format("{} (default: {:g})", help, target))
+      ->type_name("NUMBER");
+}
+
 CLI::Option* add_window(CLI::App& app, Options& options) {
   const auto parse = [](const std::string& text) {
     const auto window = parse_duration(text);
@@ -231,10 +242,8 @@ void add_replay(CLI::App& app, Options& options) {
       ->type_name("NAME=NUMBER")
       ->delimiter(',')
       ->allow_extra_args(false);
-  command
-      .add_option("--max-object-ratio", settings.max_object_ratio, "The share of the cache that one object may take")
-      ->check(CLI::Range(0.0001, 1.0))
-      ->capture_default_str();
+  add_number(command, "--max-object-ratio", settings.max_object_ratio, 0.0001, 1,
+             "The share of the cache that one object may take");
   add_size(command, "--threshold", settings.size_threshold,
            "The largest object that lru-threshold stores (default: 4MiB)");
   CLI::Option* window = add_window(command, options);
@@ -253,10 +262,8 @@ void add_generate(CLI::App& app, Options& options) {
   command.add_option("--objects", recipe.objects, "How many the popular ones are drawn from")
       ->check(count)
       ->capture_default_str();
-  command.add_option("--skew", recipe.skew, "Zipf's exponent")->check(CLI::Range(0.0, 4.0))->capture_default_str();
-  command.add_option("--rate", recipe.per_second, "Requests a second")
-      ->check(CLI::Range(1e-3, 1e9))
-      ->capture_default_str();
+  add_number(command, "--skew", recipe.skew, 0, 4, "Zipf's exponent");
+  add_number(command, "--rate", recipe.per_second, 1e-3, 1e9, "Requests a second");
   add_size(command, "--median-size", recipe.median_size, "Of an object (default: 16KiB)");
   command.add_option("--seed", recipe.seed)->capture_default_str();
   command.add_option("-o,--output", options.output, "Default: standard output")->type_name("FILE");

@@ -53,7 +53,7 @@ std::string by_size(const Trace& trace, std::vector<Outcome> outcomes, std::stri
 }
 
 std::string filter_chart(const FilterCurve& curve) {
-  Chart chart{"The filter: time saved against bytes stored, of first fetches",
+  Chart chart{"The filter: time saved against bytes stored",
               "bytes stored",
               [](double share) { return fmt::format("{:.0f}%", 100 * share); },
               {0, 0.2, 0.4, 0.6, 0.8, 1}};

@@ -148,6 +148,7 @@ class TableFormat final : public Format {
     }
     if (!is_digit(at(Column::id).front())) describe_url(at(Column::id), access);
     if (has(Column::server)) access.server = static_cast<uint16_t>(hash_of(at(Column::server)));
+    if (has(Column::server) && at(Column::id).starts_with('/')) access.key ^= hash_of(at(Column::server));
     if (has(Column::type)) access.type = content_type_of(at(Column::type));
     return read_times(request) ? Parsed(request) : std::unexpected(Skip::bad_duration);
   }

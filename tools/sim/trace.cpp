@@ -18,6 +18,11 @@ void Trace::read(const Consumer& consume) {
   for (const std::string& path : options_.paths) read_file(path, consume);
   progress_.wipe();
   account_for_lines();
+  if (census_.jumps_back() == 0) return;
+  fmt::print(stderr,
+             "warning: time goes back by over an hour in {} place{}. Requests are replayed as they come, so give files "
+             "oldest first.\n",
+             census_.jumps_back(), census_.jumps_back() == 1 ? "" : "s");
 }
 
 void Trace::read_file(const std::string& path, const Consumer& consume) {

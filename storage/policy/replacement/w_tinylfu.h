@@ -50,7 +50,7 @@ class WTinyLfu final : public QueuePolicy {
   enum : uint8_t { probation, window, proven };
 
   PerId<uint32_t> keys_{surroundings()};
-  FrequencySketch sketch_;
+  FrequencySketch sketch_{surroundings().reserved_entries};
   Id candidate_ = no_id;  ///< The first that the latest newcomer pushed out of the window.
 };
 
