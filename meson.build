@@ -12,6 +12,15 @@ add_project_arguments('-std=c++23', '-Wshadow=local', '-Wconversion', '-Wno-sign
 
 # Every include is spelt from the root. A folder's own headers must not hide the system's, as common/time.h would.
 from_root = {'implicit_include_directories': false}
+
+# What the workers run is compiled both ways. The dataplane is optimised as a whole when it is linked, and the other
+# programs, for which that would only cost time, take the ordinary code. Left to itself, GCC pairs fields into vectors,
+# whose loads then wait for the stores before them, and clears small structures with a slow `rep stos`.
+whole_program = get_option('optimization') in ['0', 'g'] ? [] : ['-flto=auto', '-ffat-lto-objects', '-fno-plt',
+  '-finline-limit=300', '-fno-tree-slp-vectorize', '-mmemset-strategy=vector_loop:256:noalign,libcall:-1:noalign']
+hot = from_root + {'cpp_args': whole_program}
+add_project_link_arguments('-fno-lto', language: 'cpp')
+
 root = include_directories('.')
 boost = dependency('boost')
 fmt = dependency('fmt')
@@ -31,11 +40,13 @@ subdir('tools')
 # The programs are declared here so that they land side by side, at the top of the build folder.
 xdp_object = custom_target('steer.bpf.o', input: 'bpf/steer.bpf.c', output: 'steer.bpf.o', depfile: 'steer.bpf.d',
   command: bpf_compiler + ['-MD', '-MF', '@DEPFILE@', '-c', '@INPUT@', '-o', '@OUTPUT@'], build_by_default: true)
-executable('weir-dataplane', 'dataplane/main.cpp', worker_sources, dependencies: [dataplane, bpf, port])
+executable('weir-dataplane', 'dataplane/main.cpp', worker_sources, dependencies: [dataplane, bpf, port],
+  cpp_args: whole_program, link_args: whole_program)
 executable('weird', 'control/main.cpp', dependencies: [control, cli11])
 executable('weirctl', 'tools/weirctl/client.cpp', 'tools/weirctl/main.cpp', 'tools/weirctl/render.cpp',
   'tools/weirctl/render_tuning.cpp', dependencies: [storage, cli11, json])
 executable('weir-sim', 'tools/sim/main.cpp', dependencies: [sim, cli11])
+executable('weir-load', load_sources, dependencies: [dataplane, port, sim, cli11])
 
 if get_option('tests')
   subdir('tests')

@@ -22,12 +22,6 @@ constexpr Prefix v6(uint8_t first, uint8_t second, uint8_t length) { return {{{f
 
 }  // namespace
 
-Address Address::from_wire(Bytes wire) {
-  Address address = v4(0, 0, 0).address;
-  std::ranges::copy(wire, address.bytes.end() - wire.size());
-  return address;
-}
-
 std::optional<Address> Address::parse(std::string_view text) {
   std::array<char, INET6_ADDRSTRLEN> terminated{};
   if (text.size() >= terminated.size() || text.contains('\0')) return std::nullopt;

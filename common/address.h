@@ -19,7 +19,13 @@ struct Address {
   std::array<uint8_t, 16> bytes{};
 
   /// From the 4 or 16 bytes of a packet.
-  static Address from_wire(Bytes wire);
+  static Address from_wire(Bytes wire) {
+    // Put together in a register: reading back what was stored in pieces would stall.
+    using Words = uint32_t __attribute__((vector_size(16)));
+    Words words{0, 0, 0xffff0000U, std::byteswap(load<uint32_t>(wire, 0))};
+    if (wire.size() == sizeof words) std::memcpy(&words, wire.data(), sizeof words);
+    return std::bit_cast<Address>(words);
+  }
   static std::optional<Address> parse(std::string_view text);
 
   bool is_v4() const { return load<uint64_t>(bytes, 0) == 0 && load<uint32_t>(bytes, 8) == 0xffff; }

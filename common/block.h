@@ -37,9 +37,14 @@ class Block : Pinned {
   /// Adds as much of `text` as fits, and returns how much that was.
   size_t fill(std::string_view text) {
     const size_t count = std::min(text.size(), room());
-    std::memcpy(reinterpret_cast<char*>(this + 1) + size_, text.data(), count);
-    size_ += static_cast<uint32_t>(count);
+    append(text.substr(0, count));
     return count;
+  }
+  /// There must be room.
+  void append(std::string_view text) {
+    char* const end = reinterpret_cast<char*>(this + 1) + size_;
+    size_ += static_cast<uint32_t>(text.size());
+    if (!text.empty()) std::memcpy(end, text.data(), text.size());
   }
 
  private:

@@ -9,7 +9,8 @@ namespace weir {
 /// All the memory that one worker's connections may hold in their queues.
 class BufferPool final : public BlockOwner {
  public:
-  static constexpr size_t page_size = 4_KiB;
+  /// Not a power of two, or the first lines of all pages would compete for one set of the processor's cache.
+  static constexpr size_t page_size = 4_KiB - 64;
 
   explicit BufferPool(size_t bytes) : pages_(bytes / page_size), links_(bytes / page_size * links_per_page) {}
 

@@ -6,16 +6,15 @@
 
 namespace weir {
 
-ByteQueue& ByteQueue::operator<<(std::string_view text) {
+ByteQueue& ByteQueue::append_slowly(std::string_view text) {
   while (!text.empty() && !broken_) {
-    if (!can_extend_tail()) {
+    if (!can_extend_tail(1)) {
       const BlockRef page = pool_->pages_.create(*pool_);
       broken_ = page == nullptr || !push({page.get(), 0, 0});
       if (broken_) break;
     }
-    const size_t count = tail_->slice.block->fill(text);
-    tail_->slice.size += static_cast<uint32_t>(count);
-    size_ += count;
+    const size_t count = std::min(text.size(), tail_->slice.block->room());
+    extend_tail(text.substr(0, count));
     text.remove_prefix(count);
   }
   return *this;
@@ -105,12 +104,6 @@ bool ByteQueue::push(Slice slice) {
   tail_ = link;
   size_ += slice.size;
   return true;
-}
-
-bool ByteQueue::can_extend_tail() const {
-  if (tail_ == nullptr) return false;
-  const Slice& last = tail_->slice;
-  return last.block->belongs_to(*pool_) && last.block->room() > 0 && last.offset + last.size == last.block->size();
 }
 
 }  // namespace weir

@@ -21,7 +21,11 @@ class ByteQueue : Pinned {
   bool broken() const { return broken_; }
 
   /// Copies `text` to the end.
-  ByteQueue& operator<<(std::string_view text);
+  ByteQueue& operator<<(std::string_view text) {
+    if (!can_extend_tail(text.size())) return append_slowly(text);
+    extend_tail(text);
+    return *this;
+  }
   /// Writes `number` in decimal.
   ByteQueue& operator<<(uint64_t number);
   /// Adds a reference to `slice`, or a copy where that is cheaper.
@@ -50,7 +54,18 @@ class ByteQueue : Pinned {
 
   void append(Slice slice, size_t copy_below);
   bool push(Slice slice);
-  bool can_extend_tail() const;
+  bool can_extend_tail(size_t by) const {
+    if (tail_ == nullptr || broken_) return false;
+    const Slice& last = tail_->slice;
+    return last.block->belongs_to(*pool_) && last.block->room() >= by && last.offset + last.size == last.block->size();
+  }
+  /// There must be room. Inlined, the copy of a literal is a few moves.
+  void extend_tail(std::string_view text) {
+    tail_->slice.block->append(text);
+    tail_->slice.size += static_cast<uint32_t>(text.size());
+    size_ += text.size();
+  }
+  ByteQueue& append_slowly(std::string_view text);
 
   BufferPool* pool_;
   Link* head_ = nullptr;

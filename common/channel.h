@@ -55,6 +55,14 @@ struct OwnAddresses {
   PrefixList prefixes;
 };
 
+/// The addresses that weird has bypassed for a while, in order. Workers on DPDK devices have no XDP to see to them.
+struct AutomaticBypasses {
+  static constexpr size_t most = 4096;
+
+  FixedVector<Address, most> clients;
+  FixedVector<Address, most> destinations;
+};
+
 /// For the log.
 struct Notice {
   FixedString<511> text;
@@ -93,6 +101,7 @@ struct Channel {
   Ring<PurgeDone, max_purges> purges_done;
   Ring<NameAnswer, 512> answers;
   Ring<OwnAddresses, 2> own_addresses;
+  Ring<AutomaticBypasses, 2> bypasses;
   Ring<Directions, 2> directions;
   Ring<PurgeOrder, max_purges> purges;
 };

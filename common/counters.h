@@ -29,7 +29,6 @@ namespace weir {
   X(filter_refused, total, "Objects that the admission filter kept out") \
   X(retunings, total, "Times that a worker took up a new policy, new weights or new models") \
   X(policy_changing, level, "Shards that are still handing their contents to a new policy") \
-  X(samples_dropped, total, "Sampled requests that came faster than the tuner takes them") \
   X(log_lines_dropped, total, "Requests left out of the access log, because it was behind or failing") \
   X(evictions, total, "Objects and blocks removed from memory to make room") \
   X(purged, total, "Objects removed by weirctl purge") \
@@ -61,7 +60,7 @@ namespace weir {
   X(flows_declined, total, "SYNs that reached the worker and were left to the origin") \
   X(packets_received, total, "Frames received from the ports") \
   X(packets_sent, total, "Frames handed to the ports") \
-  X(packets_forwarded, total, "Frames of other flows, sent on unchanged") \
+  X(packets_forwarded, total, "Frames of other traffic, sent on unchanged") \
   X(packets_malformed, total, "Frames dropped for a bad length, header or option") \
   X(packets_bad_checksum, total, "Frames dropped for a bad checksum") \
   X(packets_unsent, total, "Frames that a port had no room for") \

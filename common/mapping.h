@@ -12,7 +12,8 @@ class Mapping {
  public:
   /// Zeroed private memory that costs nothing until it is touched. Throws std::bad_alloc.
   static Mapping anonymous(size_t size);
-  /// The same for memory that will all be used. Transparent hugepages spare it most of its page faults.
+  /// The same for memory that is used from its start on, or all over. Transparent hugepages spare it most of its page
+  /// faults and TLB misses.
   static Mapping dense(size_t size);
   /// The same from reserved hugepages where there are enough of them, and from ordinary pages otherwise.
   static Mapping preferring_hugepages(size_t size);

@@ -8,4 +8,4 @@ common_sources = files(
   'units.cpp',
 )
 common = declare_dependency(include_directories: root, dependencies: [boost, fmt],
-  link_with: static_library('common', common_sources, include_directories: root, dependencies: [boost, fmt], kwargs: from_root))
+  link_with: static_library('common', common_sources, include_directories: root, dependencies: [boost, fmt], kwargs: hot))

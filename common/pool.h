@@ -25,7 +25,7 @@ namespace weir {
 template <typename T>
 class Pool : Pinned {
  public:
-  explicit Pool(size_t capacity) : memory_(Mapping::anonymous(capacity * sizeof(Slot))), capacity_(capacity) {}
+  explicit Pool(size_t capacity) : memory_(Mapping::dense(capacity * sizeof(Slot))), capacity_(capacity) {}
   ~Pool() { ASAN_UNPOISON_MEMORY_REGION(memory_.as<void>(), touched_ * sizeof(Slot)); }
 
   /// Returns null when the pool is exhausted.
@@ -47,7 +47,8 @@ class Pool : Pinned {
   void destroy(T* object) {
     assert(used_ > 0);
     std::destroy_at(object);
-    free_ = new (object) Slot{free_};
+    Slot* slot = new (object) Slot;  // With braces, all of it would be zeroed.
+    slot->next_free = std::exchange(free_, slot);
     --used_;
     ASAN_POISON_MEMORY_REGION(free_, sizeof(Slot));
   }

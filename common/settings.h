@@ -86,10 +86,20 @@ inline constexpr std::array filter_weight_names{
     FilterWeightName{"size", &FilterWeights::size}, FilterWeightName{"connect", &FilterWeights::connect},
     FilterWeightName{"first_byte", &FilterWeights::first_byte}, FilterWeightName{"transfer", &FilterWeights::transfer}};
 
+/// A kernel interface's, or "dpdk:" and a DPDK device.
+using PortName = FixedString<255>;
+
+/// Empty for a kernel interface.
+inline std::string_view device_in(const PortName& name) {
+  return view(name).starts_with("dpdk:") ? view(name).substr(5) : "";
+}
+
 struct NetworkSettings {
+  bool uses_devices() const { return mode == Mode::bridge && !device_in(lan).empty(); }
+
   Mode mode = Mode::none;
-  FixedString<15> lan;
-  FixedString<15> wan;
+  PortName lan;
+  PortName wan;
   PortList ports{80};
   FixedVector<uint16_t, 64> cores;  ///< A worker on each. With none, there is one that runs anywhere.
   bool spin = false;

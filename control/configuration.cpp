@@ -6,6 +6,8 @@
 #include <fstream>
 #include <sstream>
 
+#include <re2/re2.h>
+
 #include "common/control_socket.h"
 #include "common/text.h"
 #include "control/section.h"
@@ -14,11 +16,15 @@
 namespace weir::control {
 namespace {
 
-void read_interface(Section& section, std::string_view key, FixedString<15>& target) {
+void read_interface(Section& section, std::string_view key, PortName& target) {
+  static const RE2 device(
+      R"(dpdk:(net_\w+|([[:xdigit:]]{4,8}:)?[[:xdigit:]]{2}:[[:xdigit:]]{2}\.[0-7])(,[[:graph:]]+)?)");
   std::string name;
   section.read(key, name);
-  if (name.starts_with("dpdk:")) section.refuse(key, "this version takes kernel interfaces only, not DPDK devices");
-  if (name.size() > target.capacity() || name.find_first_of(",= \t") != std::string::npos) {
+  if (name.starts_with("dpdk:")) {
+    if (name.size() > target.capacity() || !RE2::FullMatch(name, device))
+      section.refuse(key, R"(a DPDK device is such as "dpdk:0000:3b:00.0" or "dpdk:net_memif0,role=server")");
+  } else if (name.size() > 15 || name.find_first_of(",= \t") != std::string::npos) {
     section.refuse(key, fmt::format("\"{}\" is not the name of a network interface", printable(name)));
   }
   assign(target, name);
@@ -43,8 +49,12 @@ void read_network(Section& section, Configuration& configuration) {
   if (network.mode == Mode::none) return;
   if (network.ports.empty()) section.refuse("ports", "is empty, so nothing would be cached");
   if (network.lan.empty()) section.refuse("mode", "this mode needs network.lan, the interface that faces the clients");
+  if (network.mode != Mode::bridge && !device_in(network.lan).empty())
+    section.refuse("lan", "a DPDK device needs bridge mode, since the kernel cannot route for it");
   if (network.mode != Mode::bridge) return;
   if (network.wan.empty()) section.refuse("mode", "a bridge needs network.wan, the interface that faces the origins");
+  if (device_in(network.lan).empty() != device_in(network.wan).empty())
+    section.refuse("wan", "it and network.lan must both be DPDK devices, or neither");
   if (network.wan == network.lan) section.refuse("wan", "must be another interface than network.lan");
   if (section.has("clients")) section.refuse("clients", "is for router mode. A bridge serves all but bypass.clients");
 }

@@ -1,6 +1,7 @@
 #include "control/daemon.h"
 
 #include <netinet/in.h>
+#include <sched.h>
 #include <sys/signalfd.h>
 
 #include <csignal>
@@ -39,7 +40,15 @@ Descriptor catch_signals() {
   return Descriptor(signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK));
 }
 
-/// weird's one thread: everything that is too slow or too clever for the packet path.
+/// Training and the contest must not take a worker's core from it, if there is any other.
+void keep_off(const FixedVector<uint16_t, 64>& cores) {
+  cpu_set_t others;
+  sched_getaffinity(0, sizeof others, &others);
+  for (const uint16_t core : cores) CPU_CLR(core, &others);
+  if (CPU_COUNT(&others) > 0) sched_setaffinity(0, sizeof others, &others);
+}
+
+/// weird's main thread: everything that is too slow or too clever for the packet path.
 class Daemon : Pinned {
  public:
   Daemon(const Configuration& configuration, DataplaneParts parts, AccessLog* log)
@@ -167,6 +176,7 @@ class Daemon : Pinned {
 }  // namespace
 
 Result<> run_daemon(const Configuration& configuration) {
+  keep_off(configuration.settings.network.cores);
   const auto server = ControlServer::open(configuration.control_socket);
   if (!server) return failure("{}: {}.", configuration.place_of("control.socket"), server.error());
   auto parts = DataplaneParts::gather();

@@ -57,6 +57,7 @@ class Checker {
   Findings run() {
     check_resources();
     if (network_->mode == Mode::none) return findings_;
+    if (network_->uses_devices()) return check_devices();
     const bool privileged = check_privileges();
     std::vector<Link> links;
     for (const auto& [setting, name] : interfaces_of(*network_)) {
@@ -97,6 +98,22 @@ class Checker {
             size_text(settings.cache.memory), size_text(settings.limits.buffer_memory),
             size_text(machine.totalram * machine.mem_unit));
     }
+  }
+
+  Findings check_devices() {
+    for (const auto& [setting, name] : {std::pair{"network.lan", &network_->lan}, {"network.wan", &network_->wan}}) {
+      std::string address(device_in(*name).substr(0, device_in(*name).find(',')));
+      if (address.starts_with("net_")) continue;
+      std::ranges::transform(address, address.begin(), to_lower);
+      if (std::ranges::count(address, ':') == 1) address.insert(0, "0000:");
+      if (access(("/sys/bus/pci/devices/" + address).c_str(), F_OK) != 0)
+        error(setting, "there is no PCI device {}.\nSee which there are with: dpdk-devbind.py --status", address);
+    }
+    findings_.warnings.push_back(
+        configuration_->place_of("network.lan") +
+        ": with DPDK devices Weir forwards all traffic itself, so none passes while it is down.\n"
+        "Give the link a bypass switch or another path.");
+    return findings_;
   }
 
   bool check_privileges() {
@@ -225,6 +242,7 @@ Result<> clear_leftover_program(const std::string& interface) {
 
 std::vector<std::pair<std::string, std::string>> interfaces_of(const NetworkSettings& network) {
   std::vector<std::pair<std::string, std::string>> interfaces;
+  if (network.uses_devices()) return interfaces;
   if (network.mode != Mode::none) interfaces.emplace_back("network.lan", view(network.lan));
   if (network.mode == Mode::bridge) interfaces.emplace_back("network.wan", view(network.wan));
   return interfaces;

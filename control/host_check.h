@@ -22,7 +22,7 @@ Findings check_host(const Configuration& configuration);
 /// Weir's.
 Result<> clear_leftover_program(const std::string& interface);
 
-/// The setting and the name of each interface that the mode attaches to, the LAN's first.
+/// The setting and the name of each interface that XDP is attached to, the LAN's first.
 std::vector<std::pair<std::string, std::string>> interfaces_of(const NetworkSettings& network);
 
 }  // namespace weir::control

@@ -9,7 +9,7 @@
 namespace weir::control {
 namespace {
 
-constexpr size_t most_samples_per_tick = 2048;
+constexpr size_t most_samples_per_tick = 512;
 
 /// About what the policies have to work with. The rest of a disk is evicted records that wait to be overwritten.
 uint64_t capacity_of(const Settings& settings) {

@@ -10,8 +10,6 @@ namespace {
 
 using Reason = BypassRequest::Reason;
 
-constexpr size_t max_automatic_bypasses = 4096;
-
 }  // namespace
 
 Result<> Steering::attach() {
@@ -20,6 +18,7 @@ Result<> Steering::attach() {
     if (!program) return std::unexpected(program.error());
     maps_.emplace_back(std::move(*program));
   }
+  is_untold_ = true;
   return apply();
 }
 
@@ -35,7 +34,7 @@ void Steering::set_addresses(std::vector<InterfaceAddress> addresses) {
 
 void Steering::bypass(const BypassRequest& request, Time time) {
   const Duration duration = configuration_->settings.bypass.automatic_for;
-  if (duration == Duration::zero() || bypasses_.size() >= max_automatic_bypasses) return;
+  if (duration == Duration::zero() || bypasses_.size() >= AutomaticBypasses::most) return;
   if (!bypasses_.try_emplace(request.address, request.reason, time + duration).second) return;
   apply_or_log();
   if (request.reason == Reason::no_reply_from_destination) {
@@ -94,7 +93,20 @@ Result<> Steering::apply() {
   return applied ? maps_.front().apply(lan) : applied;
 }
 
+std::unique_ptr<AutomaticBypasses> Steering::automatic_bypasses() const {
+  auto list = std::make_unique<AutomaticBypasses>();
+  for (const auto& [address, bypass] : bypasses_)
+    (bypass.reason == Reason::no_reply_from_destination ? list->destinations : list->clients).push_back(address);
+  return list;
+}
+
+void Steering::tell(const DataplaneProcess& process) {
+  if (is_untold_ && configuration_->settings.network.uses_devices())
+    is_untold_ = !process.tell_all(&Channel::bypasses, *automatic_bypasses());
+}
+
 void Steering::apply_or_log() {
+  is_untold_ = true;
   if (const auto applied = apply(); !applied) spdlog::error("{}", applied.error());
 }
 

@@ -2,6 +2,7 @@
 
 #include "common/channel.h"
 #include "control/configuration.h"
+#include "control/dataplane_process.h"
 #include "control/own_addresses.h"
 #include "control/steering_maps.h"
 
@@ -26,12 +27,15 @@ class Steering {
   void set_addresses(std::vector<InterfaceAddress> addresses);
   void bypass(const BypassRequest& request, Time time);
   void expire(Time time);
+  /// Workers on DPDK devices steer for themselves, and so must hear of what has changed.
+  void tell(const DataplaneProcess& process);
 
   const std::map<Address, Bypass>& bypasses() const { return bypasses_; }
   VerdictCounts verdicts() const;
 
  private:
   SteeringRules lan_rules() const;
+  std::unique_ptr<AutomaticBypasses> automatic_bypasses() const;
   Result<> apply();
   void apply_or_log();
 
@@ -40,6 +44,7 @@ class Steering {
   std::vector<InterfaceAddress> addresses_;
   std::map<Address, Bypass> bypasses_;
   VerdictCounts earlier_{};
+  bool is_untold_ = false;
 };
 
 }  // namespace weir::control

@@ -37,6 +37,7 @@ Result<> Supervisor::supervise(Time time) {
 
   addresses_unsent_ = addresses_unsent_ && !process_->tell_all(&Channel::own_addresses, addresses_);
   directions_unsent_ = directions_unsent_ && !process_->tell_all(&Channel::directions, directions_);
+  steering_->tell(*process_);
   if (state_ != State::running && process_->heartbeat() != Time()) {
     if (const auto attached = steering_->attach(); !attached) return on_failure(attached.error(), time);
     state_ = State::running;

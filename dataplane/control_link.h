@@ -17,9 +17,9 @@ class ControlLink {
     count(channel_->fetches.push(report));
     urgent_ |= ++fetches_ % 512 == 0;  // weird collects these at its leisure, unless they come fast.
   }
-  void send(const Access& sample) {
-    if (!channel_->samples.push(sample)) channel_->counters.add(Counter::samples_dropped);
-  }
+  /// The tuner takes only so many, and the rest need not be worked out.
+  bool takes_samples() const { return channel_->samples.write_available() > 0; }
+  void send(const Access& sample) { channel_->samples.push(sample); }
   void send(const AccessRecord& record) {
     if (!channel_->accesses.push(record)) channel_->counters.add(Counter::log_lines_dropped);
     urgent_ |= ++accesses_ % 512 == 0;

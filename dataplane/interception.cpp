@@ -27,6 +27,7 @@ Interception::Interception(Loop& loop, const Settings& settings, BufferPool& buf
         seat.index(), seat.workers(), queues.size() == seat.workers(), &seat.mesh().open_flows,
         [this, number](unsigned worker, Bytes frame, bool late) { hand_over(number, worker, frame, late); }};
     side.interface.emplace(loop, memory_, settings, side.wire(), steering, std::move(team));
+    if (settings.network.uses_devices()) side.gate.emplace(settings, number == 0, steering);
   }
   if (wan() == nullptr) return;
   lan().forward_to(sides_.back().wire());
@@ -36,22 +37,32 @@ Interception::Interception(Loop& loop, const Settings& settings, BufferPool& buf
 bool Interception::receive() {
   // If we were stopped, XDP has been passing SYNs. One that it queued for us before that has been sent again since,
   // and answered by the origin. So the backlog is cleared before the heartbeat resumes.
-  const bool late = loop_->now() - last_beat_ > Duration(WEIR_LATE_NS);
+  const bool late = !sides_.front().gate && loop_->now() - last_beat_ > Duration(WEIR_LATE_NS);
   const size_t bursts = late ? max_late_bursts : 1;
   bool any = seat_->receive(frames, 4 * Queue::burst_size * bursts,
                             [&](unsigned, Bytes record) { on_handed_over(record, late); });
   if (stopped_) return any;
 
   for (Side& side : sides_) {
-    for (size_t burst = 0; burst < bursts && side.queue != nullptr; ++burst) {
-      const auto received = side.queue->receive();
-      if (received.empty()) break;
-      any = true;
-      for (const Bytes frame : received) side.interface->receive(frame, {.late = late});
-    }
+    for (size_t burst = 0; burst < bursts && side.queue != nullptr && receive_burst(side, late); ++burst) any = true;
   }
   if (loop_->now() - last_beat_ >= beat_interval || lan().is_accepting() != was_accepting_) beat();
   return any;
+}
+
+bool Interception::receive_burst(Side& side, bool late) {
+  const auto received = side.queue->receive();
+  Queue* other = (&side == &sides_.front() ? sides_.back() : sides_.front()).queue;
+  side.interface->for_each_in_burst(received, [&](size_t index) {
+    const stack::Arrival arrival{.late = late, .is_verified = side.queue->is_verified(index)};
+    if (!side.gate) {
+      side.interface->receive(received[index], arrival);
+    } else if (!side.gate->lets_in(received[index], bypasses_, loop_->now()) ||
+               !side.interface->take(received[index], arrival)) {
+      side.queue->pass_on(index, *other);
+    }
+  });
+  return !received.empty();
 }
 
 /// XDP hears of the slowest worker, and of the most pressed, since a new flow could be anyone's.
@@ -100,13 +111,16 @@ void Interception::on_handed_over(Bytes record, bool late) {
   }
 }
 
-void Interception::flush() {
+bool Interception::flush() {
+  bool has_all_left = true;
   size_t flows = 0;
   for (Side& side : sides_) {
-    if (side.queue != nullptr) side.queue->flush();
+    if (side.queue != nullptr) has_all_left &= side.queue->flush(loop_->now());
+    side.interface->resume();
     flows += side.interface->flow_count();
   }
   memory_.counters.set(Counter::flows, flows);
+  return has_all_left;
 }
 
 void Interception::stop() {
@@ -118,7 +132,7 @@ void Interception::stop() {
 std::vector<int> Interception::descriptors() const {
   std::vector<int> descriptors;
   for (const Side& side : sides_) {
-    if (side.queue != nullptr) descriptors.push_back(side.queue->descriptor());
+    if (side.queue != nullptr && !side.gate) descriptors.push_back(side.queue->descriptor());
   }
   return descriptors;
 }

@@ -4,6 +4,7 @@
 
 #include "dataplane/crossing/mesh.h"
 #include "dataplane/ports.h"
+#include "dataplane/stack/gate.h"
 #include "dataplane/stack/interface.h"
 
 namespace weir {
@@ -22,11 +23,13 @@ class Interception : Pinned {
 
   /// Takes a burst from each queue and from each other worker. Returns whether there were any frames.
   bool receive();
-  /// Sends what the burst has produced.
-  void flush();
+  /// Sends what the burst has produced. Returns whether all of it has left.
+  bool flush();
+  AutomaticBypasses& bypasses() { return bypasses_; }
 
   /// Has XDP pass everything, and resets every connection. After this, `receive` only sends for other workers.
   void stop();
+  /// Readable when frames are waiting. Devices have none, and must be polled.
   std::vector<int> descriptors() const;
 
  private:
@@ -56,18 +59,21 @@ class Interception : Pinned {
     Queue* queue = nullptr;
     std::optional<Detour> detour;
     std::optional<stack::Interface> interface;
+    std::optional<stack::Gate> gate;  ///< On a device.
   };
 
   /// Room for a frame behind its envelope, or none.
   static MutableBytes address(crossing::Seat& seat, unsigned worker, Envelope envelope, size_t size);
   void hand_over(uint8_t side, unsigned worker, Bytes frame, bool late);
   void on_handed_over(Bytes record, bool late);
+  bool receive_burst(Side& side, bool late);
   void beat();
 
   Loop* loop_;
   crossing::Seat* seat_;
   tcp::Memory memory_;
   std::deque<Side> sides_;
+  AutomaticBypasses bypasses_;
   Time last_beat_{};
   bool was_accepting_ = true;
   bool stopped_ = false;

@@ -65,6 +65,7 @@ dataplane_sources = files(
   'socket/socket_stream.cpp',
   'socket/transport.cpp',
   'stack/flow.cpp',
+  'stack/gate.cpp',
   'stack/interface.cpp',
   'stack/packet.cpp',
   'stack/steering.cpp',
@@ -78,11 +79,11 @@ dataplane_sources = files(
 )
 dataplane_needs = [storage, llhttp, dependency('re2'), dependency('threads'), dependency('libsodium')]
 dataplane = declare_dependency(dependencies: dataplane_needs,
-  link_with: static_library('dataplane', dataplane_sources, dependencies: dataplane_needs, kwargs: from_root))
+  link_with: static_library('dataplane', dataplane_sources, dependencies: dataplane_needs, kwargs: hot))
 
 dpdk = [dependency('libdpdk', include_type: 'system'), meson.get_compiler('cpp').find_library('rte_bus_vdev')]
 port = declare_dependency(dependencies: common,
-  link_with: static_library('port', 'port/port.cpp', 'port/queue.cpp', dependencies: [common, dpdk], kwargs: from_root))
+  link_with: static_library('port', 'port/port.cpp', 'port/queue.cpp', dependencies: [common, dpdk], kwargs: hot))
 
 worker_sources = files(
   'disks.cpp',

@@ -6,10 +6,14 @@
 namespace weir {
 namespace {
 
-Result<OpenPort> open_port(const std::string& name, std::span<Channel> channels) {
+std::vector<Counters*> counters_of(std::span<Channel> channels) {
   std::vector<Counters*> counters;
   for (Channel& channel : channels) counters.push_back(&channel.counters);
-  auto port = Port::open(name, fmt::format("/proc/self/fd/{}", inherited::xdp_program), counters);
+  return counters;
+}
+
+Result<OpenPort> open_port(const std::string& name, std::span<Channel> channels) {
+  auto port = Port::open(name, fmt::format("/proc/self/fd/{}", inherited::xdp_program), counters_of(channels));
   if (!port) return std::unexpected(port.error());
   const auto program = bpf::Program::ours_on(name);
   if (!program) return std::unexpected(program.error());
@@ -20,12 +24,40 @@ Result<OpenPort> open_port(const std::string& name, std::span<Channel> channels)
   return OpenPort{std::move(*port), std::move(*pulse), std::move(*claims)};
 }
 
+/// Each worker that has a queue on one has a queue on the other, so that it can pass frames from one to the other.
+Result<std::vector<OpenPort>> open_devices(const NetworkSettings& network, std::span<Channel> channels) {
+  const std::array descriptions{std::string(device_in(network.lan)), std::string(device_in(network.wan))};
+  if (const auto started = start_dpdk(2 * channels.size(), descriptions); !started)
+    return std::unexpected(started.error());
+  std::vector<Device> devices;
+  for (const std::string& description : descriptions) {
+    const auto device = Device::find(description);
+    if (!device) return std::unexpected(device.error());
+    channels = channels.first(std::min<size_t>(channels.size(), device->most_queues));
+    devices.push_back(*device);
+  }
+  std::vector<OpenPort> ports;
+  for (const Device& device : devices) {
+    auto port = Port::open(device, counters_of(channels));
+    if (!port) return std::unexpected(port.error());
+    ports.push_back(
+        {std::move(*port), Mapping::anonymous(sizeof(weir_pulse)), Mapping::dense(stack::Steering::claims_size)});
+    stack::Steering::choose_hash_key(*ports.back().pulse.as<weir_pulse>());
+  }
+  return ports;
+}
+
 }  // namespace
 
 Result<std::vector<OpenPort>> open_ports(SharedState& shared) {
   const NetworkSettings& network = shared.settings.network;
   std::vector<OpenPort> ports;
   if (network.mode == Mode::none) return ports;
+  if (network.uses_devices()) {
+    auto devices = open_devices(network, shared.channels());
+    shared.hugepages = devices && devices->front().port->queues().front().uses_hugepages();
+    return devices;
+  }
   if (const auto started = start_dpdk(network.queues[0] + network.queues[1]); !started)
     return std::unexpected(started.error());
   for (size_t side = 0; side < (network.mode == Mode::bridge ? 2 : 1); ++side) {

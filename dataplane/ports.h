@@ -8,7 +8,8 @@
 
 namespace weir {
 
-/// An interface that is open for DPDK, with its XDP program's memory. All the workers share it.
+/// An interface that is open for DPDK, with its XDP program's memory, or the like for a device. All the workers share
+/// it.
 struct OpenPort {
   std::unique_ptr<Port> port;
   Mapping pulse;

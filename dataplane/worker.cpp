@@ -11,6 +11,8 @@ namespace {
 constexpr Duration spin_time = 200us;
 /// Far less than the silence after which XDP gives up on it.
 constexpr Duration longest_sleep = 20ms;
+/// Nothing wakes a worker when a frame comes to a DPDK device.
+constexpr Duration longest_nap = 50us;
 constexpr Duration time_to_finish_writing = 8s;
 
 }  // namespace
@@ -105,7 +107,7 @@ bool Worker::turn() {
   busy |= shard_.poll(now);
   busy |= loop_.run(Loop::Stage::transport);
 
-  if (interception_) interception_->flush();
+  if (interception_) busy |= !interception_->flush();
   if (ring_) ring_->submit();
   seat_.flush();
   control_.flush();
@@ -117,6 +119,7 @@ bool Worker::turn() {
 bool Worker::read_messages() {
   proxy::Context& context = proxy_.context();
   channel_->own_addresses.consume_all([&](const OwnAddresses& own) { context.own_addresses = own.prefixes; });
+  channel_->bypasses.consume_all([&](const AutomaticBypasses& latest) { interception_->bypasses() = latest; });
   channel_->directions.consume_all([&](const Directions& directions) { shard_.direct(directions); });
   return channel_->purges.consume_all([&](const PurgeOrder& order) { proxy_.purge(order); }) +
              channel_->answers.consume_all([&](const NameAnswer& answer) { context.names.learn(answer); }) >
@@ -124,7 +127,8 @@ bool Worker::read_messages() {
 }
 
 void Worker::sleep() {
-  const Duration duration = loop_.quiet_until(loop_.now() + longest_sleep) - loop_.now();
+  const Duration duration =
+      loop_.quiet_until(loop_.now() + (settings_->network.uses_devices() ? longest_nap : longest_sleep)) - loop_.now();
   const timespec timeout{.tv_nsec = duration.count()};
   if (duration > Duration::zero() && seat_.may_sleep() &&
       ppoll(wakers_.data(), wakers_.size(), &timeout, nullptr) > 0 && wakers_.front().revents != 0) {

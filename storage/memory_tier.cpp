@@ -26,7 +26,7 @@ MemoryTier::MemoryTier(const CacheSettings& settings, const Models& models, uint
       capacity_(capacity),
       ranking_(settings, models, capacity / (sizeof(Object) + object_bookkeeping),
                [this](policy::Id id) { return item_of(id); }),
-      buckets_(std::bit_ceil(capacity / 4_KiB + 1)),
+      buckets_(std::bit_ceil(capacity / 2_KiB + 1)),
       index_(Index::bucket_traits(buckets_.data(), buckets_.size())) {}
 
 void MemoryTier::clear() {

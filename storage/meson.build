@@ -11,7 +11,7 @@ policy_sources = files(
   'policy/servers.cpp',
 )
 policy = declare_dependency(dependencies: common,
-  link_with: static_library('policy', policy_sources, dependencies: common, kwargs: from_root))
+  link_with: static_library('policy', policy_sources, dependencies: common, kwargs: hot))
 
 storage_sources = files(
   'disk/catalogue.cpp',
@@ -34,4 +34,4 @@ storage_sources = files(
 )
 storage_needs = [policy, xxhash, liburing]
 storage = declare_dependency(dependencies: storage_needs,
-  link_with: static_library('storage', storage_sources, dependencies: storage_needs, kwargs: from_root))
+  link_with: static_library('storage', storage_sources, dependencies: storage_needs, kwargs: hot))

@@ -3,6 +3,7 @@
 #include <deque>
 #include <random>
 
+#include "common/prefetch.h"
 #include "storage/disk/disk_tier.h"
 #include "storage/generations.h"
 #include "storage/memory_tier.h"
@@ -138,7 +139,10 @@ class Shard final : MemoryTier::Below, Pinned {
   template <typename Visit>
   void for_each_variant(Key key, Visit visit) {
     memory_.for_each_in_bucket(key.hash, [&](Object& object) {
-      if (object.hash_ == key.hash && object.key_ == key.text) visit(object);
+      prefetch(&object, sizeof object);
+      if (object.hash_ != key.hash) return;
+      prefetch(object.description_.get(), 256);  // While the key is on its way too.
+      if (object.key_ == key.text) visit(object);
     });
   }
 

@@ -1,8 +1,8 @@
 # Helpers for the scenarios and the benchmarks.
 executable('wire', 'support/wire.cpp', dependencies: [common, cli11], kwargs: from_root)
 executable('store-load', 'support/store_load.cpp', dependencies: [dataplane, cli11], kwargs: from_root)
-executable('micro', 'bench/inference.cpp', dependencies: [learning, dependency('benchmark')], build_by_default: false,
-  kwargs: from_root)
+executable('micro', 'bench/hit_path.cpp', 'bench/inference.cpp',
+  dependencies: [dataplane, learning, dependency('benchmark')], build_by_default: false, kwargs: from_root)
 
 unit_sources = files(
   'unit/bpf/steer_test.cpp',
@@ -18,6 +18,7 @@ unit_sources = files(
   'unit/dataplane/loop/timer_wheel_test.cpp',
   'unit/dataplane/proxy/hit_path_test.cpp',
   'unit/dataplane/stack/interface_test.cpp',
+  'unit/dataplane/stack/packet_test.cpp',
   'unit/dataplane/tcp/closing_test.cpp',
   'unit/dataplane/tcp/opening_test.cpp',
   'unit/dataplane/tcp/receiving_test.cpp',

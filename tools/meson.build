@@ -16,3 +16,13 @@ sim_sources = files(
 sim_needs = [learning, xxhash, dependency('libarchive'), dependency('threads')]
 sim = declare_dependency(dependencies: sim_needs,
   link_with: static_library('sim', sim_sources, dependencies: sim_needs, override_options: ['optimization=3'], kwargs: from_root))
+
+load_sources = files(
+  'load/clients.cpp',
+  'load/content.cpp',
+  'load/frame_runs.cpp',
+  'load/http_run.cpp',
+  'load/main.cpp',
+  'load/origin.cpp',
+  'load/rig.cpp',
+)

@@ -7,7 +7,8 @@ export PATH="/usr/sbin:/usr/bin:/sbin:/bin:$PATH" PYTHONDONTWRITEBYTECODE=1 PYTH
 build_packages=(
   clang g++ meson ninja-build pkg-config
   libabsl-dev libarchive-dev libboost-dev libbpf-dev libc-ares-dev libcli11-dev libdpdk-dev libfmt-dev liblinear-dev
-  libmnl-dev libre2-dev librte-net-af-xdp23 libsodium-dev libspdlog-dev libtomlplusplus-dev liburing-dev libxxhash-dev
+  libmnl-dev libre2-dev librte-net-af-xdp23 librte-net-memif23
+  libsodium-dev libspdlog-dev libtomlplusplus-dev liburing-dev libxxhash-dev
   nlohmann-json3-dev node-llhttp
 )
 lab_packages=(curl ethtool iproute2 iputils-ping nftables nginx procps python3 util-linux)
@@ -36,16 +37,21 @@ install_packages() {
       printf '#!/bin/sh\nexit 101\n' >/usr/sbin/policy-rc.d
       chmod +x /usr/sbin/policy-rc.d
     fi
-    had_nginx=false
-    if is_installed nginx-common; then had_nginx=true; fi
+    local server unit new_servers=()
+    for server in dpdk nginx squid trafficserver varnish; do
+      is_installed "$server" || new_servers+=("$server")
+    done
     export DEBIAN_FRONTEND=noninteractive
     apt-get update -qq || echo "warning: not every package list could be updated" >&2
     apt-get install -qq -y --no-install-recommends "${missing[@]}" >/dev/null
-    if ! "$had_nginx"; then
-      update-rc.d nginx disable
-      deb-systemd-helper disable nginx.service 2>/dev/null || true
-      rm -f /etc/systemd/system/multi-user.target.wants/nginx.service
-    fi
+    for server in "${new_servers[@]}"; do
+      is_installed "$server" || continue
+      for unit in $(dpkg -L "$server" | sed -n 's|.*/systemd/system/\(.*\)\.service$|\1|p') "$server"; do
+        update-rc.d "$unit" disable 2>/dev/null || true
+        deb-systemd-helper disable "$unit.service" 2>/dev/null || true
+        rm -f "/etc/systemd/system/multi-user.target.wants/$unit.service"
+      done
+    done
   )
 }
 

@@ -1,6 +1,14 @@
 #include "dataplane/loop/loop.h"
 
+#include "common/prefetch.h"
+
 namespace weir {
+namespace {
+
+/// About that of a session or a flow.
+constexpr size_t usual_task_size = 640;
+
+}  // namespace
 
 void Loop::advance(Time now, WallTime wall_time) {
   now_ = now;
@@ -20,6 +28,7 @@ bool Loop::run(Stage stage) {
     while (!batch.empty()) {
       Task& task = batch.front();
       batch.pop_front();
+      if (!batch.empty()) prefetch(&batch.front(), usual_task_size);
       task.run();
     }
   }

@@ -17,6 +17,7 @@ class Loop : Pinned {
  public:
   /// The proxy runs before the transports, so that a request's ACK can leave with its response.
   enum class Stage : uint8_t { proxy, transport };
+  using Queue = List<Task, Task>;
 
   explicit Loop(Time now) : now_(now), timers_(now) {}
 
@@ -32,7 +33,6 @@ class Loop : Pinned {
 
  private:
   friend class Task;
-  using Queue = List<Task, Task>;
 
   Time now_;
   WallTime wall_time_{};
@@ -52,6 +52,11 @@ class Task : public ListHook<Task>, private Timer, Pinned {
   ~Task() = default;
 
   virtual void run() = 0;
+  /// Nothing wakes it until it is taken off `queue`.
+  void wait_in(Loop::Queue& queue) {
+    ListHook<Task>::unlink();
+    queue.push_back(*this);
+  }
 
   /// Replaces the task's one deadline.
   void wake_at(Time deadline) { loop_->timers_.set(*this, deadline); }

@@ -1,31 +1,78 @@
 #include "dataplane/net/checksum.h"
 
+#include <immintrin.h>
+
+#include <algorithm>
+#include <array>
+
 namespace weir::net {
+namespace {
 
-Checksum& Checksum::add(Bytes bytes) {
-  const size_t whole = bytes.size() / 4 * 4;
-  uint64_t sum = sum_;
-  for (size_t offset = 0; offset < whole; offset += 4) {
-    uint32_t word = 0;
-    std::memcpy(&word, bytes.data() + offset, sizeof word);
-    sum += word;
+template <bool Copies>
+uint64_t sum_portably(uint8_t* target, const uint8_t* source, size_t size) {
+  if constexpr (Copies) std::copy_n(source, size, target);
+  uint64_t sum = 0;
+  size_t offset = 0;
+  for (uint32_t word = 0; offset + sizeof word <= size; offset += sizeof word, sum += word)
+    std::memcpy(&word, source + offset, sizeof word);
+  for (; offset < size; ++offset) sum += uint64_t{source[offset]} << (offset % 2 * 8);
+  return sum;
+}
+
+// A lane of 32 bits takes two words a step, so 64 KiB cannot overflow it.
+using Lanes8 = uint32_t __attribute__((vector_size(32)));
+using Lanes16 = uint32_t __attribute__((vector_size(64)));
+
+template <bool Copies>
+[[gnu::target("avx2")]] uint64_t sum_with_avx2(uint8_t* target, const uint8_t* source, size_t size) {
+  Lanes8 sums{};
+  size_t offset = 0;
+  for (Lanes8 words{}; offset + sizeof words <= size; offset += sizeof words) {
+    std::memcpy(&words, source + offset, sizeof words);
+    if constexpr (Copies) std::memcpy(target + offset, &words, sizeof words);
+    sums += (words & 0xffffU) + (words >> 16U);
   }
-  for (size_t offset = whole; offset < bytes.size(); ++offset) sum += uint64_t{bytes[offset]} << (offset % 2 * 8);
-  sum_ = sum;
-  return *this;
+  uint32_t sum = 0;
+  for (int lane = 0; lane < 8; ++lane) sum += sums[lane];
+  return sum + sum_portably<Copies>(Copies ? target + offset : nullptr, source + offset, size - offset);
 }
 
-Checksum& Checksum::add_pseudo_header(const Address& source, const Address& destination, uint8_t protocol,
-                                      size_t length) {
-  // The prefix of a mapped IPv4 address sums to 0xffff, which is a zero in one's complement.
-  sum_ += std::byteswap(uint16_t{protocol}) + std::byteswap(static_cast<uint16_t>(length));
-  return add(source.bytes).add(destination.bytes);
+template <bool Copies>
+[[gnu::target("avx512bw")]] uint64_t sum_with_avx512(uint8_t* target, const uint8_t* source, size_t size) {
+  Lanes16 sums{};
+  size_t offset = 0;
+  for (Lanes16 words{}; offset + sizeof words <= size; offset += sizeof words) {
+    std::memcpy(&words, source + offset, sizeof words);
+    if constexpr (Copies) std::memcpy(target + offset, &words, sizeof words);
+    sums += (words & 0xffffU) + (words >> 16U);
+  }
+  const __mmask64 rest = (uint64_t{1} << (size - offset)) - 1;
+  const __m512i last = _mm512_maskz_loadu_epi8(rest, source + offset);
+  if constexpr (Copies) _mm512_mask_storeu_epi8(target + offset, rest, last);
+  sums += (Lanes16(last) & 0xffffU) + (Lanes16(last) >> 16U);
+  uint32_t sum = 0;
+  for (int lane = 0; lane < 16; ++lane) sum += sums[lane];
+  return sum;
 }
 
-uint16_t Checksum::value() const {
-  uint64_t sum = sum_;
-  while (sum > 0xffff) sum = (sum & 0xffffU) + (sum >> 16U);
-  return std::byteswap(static_cast<uint16_t>(~sum));
+template <uint64_t (*Sum)(uint8_t*, const uint8_t*, size_t)>
+uint64_t without_target(const uint8_t* source, size_t size) {
+  return Sum(nullptr, source, size);
 }
+
+constexpr std::array all_summers{Summer{"avx512", without_target<sum_with_avx512<false>>, sum_with_avx512<true>},
+                                 Summer{"avx2", without_target<sum_with_avx2<false>>, sum_with_avx2<true>},
+                                 Summer{"portable", without_target<sum_portably<false>>, sum_portably<true>}};
+
+}  // namespace
+
+std::span<const Summer> summers() {
+  __builtin_cpu_init();
+  // Processors from before VBMI2 slow the whole core down for wide vectors.
+  if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vbmi2")) return all_summers;
+  return std::span(all_summers).subspan(__builtin_cpu_supports("avx2") ? 1 : 2);
+}
+
+const Summer fastest_summer = summers().front();
 
 }  // namespace weir::net

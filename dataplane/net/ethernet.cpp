@@ -13,7 +13,10 @@ constexpr bool is_tag(uint16_t type) { return type == 0x8100 || type == 0x88a8; 
 
 }  // namespace
 
-Link::Link(Bytes header) : size_(static_cast<uint8_t>(header.size())) { std::ranges::copy(header, bytes_.begin()); }
+Link::Link(Bytes header) : size_(static_cast<uint8_t>(header.size())) {
+  std::memcpy(bytes_.data(), header.data(), 2 * address_size);
+  if (size_ > 2 * address_size) std::ranges::copy(header, bytes_.begin());
+}
 
 Link Link::reversed() const {
   Link result = *this;
@@ -31,7 +34,8 @@ uint32_t Link::vlans() const {
 }
 
 void Link::write(MutableBytes frame, uint16_t ether_type) const {
-  std::memcpy(frame.data(), bytes_.data(), size_);
+  std::memcpy(frame.data(), bytes_.data(), 2 * address_size);  // A fixed size needs no call.
+  if (size_ > 2 * address_size) std::memcpy(frame.data(), bytes_.data(), size_);
   store(frame, size_, ether_type);
 }
 

@@ -23,7 +23,7 @@ std::expected<Datagram, Unreadable> parse_ipv4(Bytes bytes, Extent extent) {
   size_t total = load<uint16_t>(bytes, 2);
   if (extent == Extent::quoted) total = std::min(total, bytes.size());
   if (header_size < 20 || total < header_size || total > bytes.size()) return malformed;
-  if (extent == Extent::whole && Checksum().add(bytes.first(header_size)).value() != 0) {
+  if (extent == Extent::whole && Checksum().add_words(bytes.first(header_size)).value() != 0) {
     return std::unexpected(Unreadable::bad_checksum);
   }
 
@@ -92,7 +92,7 @@ void write_ip_header(MutableBytes packet, const Address& source, const Address& 
     store(packet, 8, uint32_t{hop_limit} << 24U | uint32_t{protocol} << 16U);
     std::memcpy(&packet[12], &source.bytes[12], 4);
     std::memcpy(&packet[16], &destination.bytes[12], 4);
-    store(packet, 10, Checksum().add(packet.first(20)).value());
+    store(packet, 10, Checksum().add_words(packet.first(20)).value());
   } else {
     store(packet, 0, uint32_t{6} << 28U);
     store(packet, 4, static_cast<uint16_t>(packet.size() - 40));

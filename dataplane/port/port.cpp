@@ -6,29 +6,57 @@
 #include <rte_ethdev.h>
 #include <sched.h>
 
-#include <vector>
+#include "common/text.h"
 
 namespace weir {
+namespace {
 
-Result<> start_dpdk(size_t queues) {
+bool is_pci(std::string_view description) { return !description.starts_with("net_"); }
+
+/// With this key, Toeplitz's hash is the same for both directions of a flow (Woo and Park).
+constexpr auto symmetric_key = [] {
+  std::array<uint8_t, 256> key{};
+  for (size_t index = 0; index < key.size(); ++index) key[index] = index % 2 == 0 ? 0x6d : 0x5a;
+  return key;
+}();
+
+rte_eth_conf configuration_for(const rte_eth_dev_info& device, size_t queues) {
+  rte_eth_conf configuration{};
+  configuration.txmode.offloads = device.tx_offload_capa & RTE_ETH_TX_OFFLOAD_TCP_CKSUM;
+  configuration.rxmode.offloads = device.rx_offload_capa & RTE_ETH_RX_OFFLOAD_TCP_CKSUM;
+  if (queues == 1) return configuration;
+  configuration.rxmode.mq_mode = RTE_ETH_MQ_RX_RSS;
+  configuration.rx_adv_conf.rss_conf = {
+      .rss_key = const_cast<uint8_t*>(symmetric_key.data()),
+      .rss_key_len = device.hash_key_size != 0 ? device.hash_key_size : uint8_t{40},
+      .rss_hf = device.flow_type_rss_offloads & (RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP)};
+  return configuration;
+}
+
+}  // namespace
+
+Result<> start_dpdk(size_t queues, std::span<const std::string> devices) {
   // DPDK binds the thread to a core. Which cores it may run on is not DPDK's decision, so that is undone.
   cpu_set_t allowed;
   sched_getaffinity(0, sizeof allowed, &allowed);
-  std::vector<std::string> words{"weir-dataplane",
-                                 "--no-huge",
-                                 "-m",
-                                 std::to_string(16 + 2 * queues),
-                                 "--no-pci",
-                                 "--no-shconf",
-                                 "--no-telemetry",
-                                 "--iova-mode=va",
-                                 "--log-level=*:error",
+  std::vector<std::string> words{"weir", "--no-telemetry", "--log-level=*:error",
                                  fmt::format("--lcores=0@{}", sched_getcpu())};
+  const bool has_pci = std::ranges::any_of(devices, is_pci);
+  for (const std::string& device : devices) {
+    if (is_pci(device)) words.push_back("--allow=" + device);
+  }
+  if (has_pci) {
+    words.emplace_back("--in-memory");
+  } else {
+    words.insert(words.end(),
+                 {"--no-huge", "-m", std::to_string(16 + 2 * queues), "--no-pci", "--no-shconf", "--iova-mode=va"});
+  }
   std::vector<char*> arguments;
   arguments.reserve(words.size());
   for (std::string& word : words) arguments.push_back(word.data());
   if (rte_eal_init(static_cast<int>(arguments.size()), arguments.data()) < 0) {
-    return failure("DPDK did not start: {}", rte_strerror(rte_errno));
+    return failure("DPDK did not start: {}{}", rte_strerror(rte_errno),
+                   has_pci ? ". A PCI device needs a right address, and hugepages: sysctl -w vm.nr_hugepages=256" : "");
   }
   sched_setaffinity(0, sizeof allowed, &allowed);
   return {};
@@ -36,34 +64,71 @@ Result<> start_dpdk(size_t queues) {
 
 void join_dpdk() { rte_thread_register(); }
 
+Result<Device> Device::find(const std::string& description) {
+  const size_t comma = description.find(',');
+  std::string name = description.substr(0, comma);
+  if (is_pci(name) && std::ranges::count(name, ':') == 1) name = "0000:" + name;
+  if (is_pci(name)) std::ranges::transform(name, name.begin(), to_lower);
+  if (!is_pci(name)) rte_vdev_init(name.c_str(), comma == std::string::npos ? "" : &description[comma + 1]);
+  Device device{description};
+  rte_eth_dev_info info{};
+  if (rte_eth_dev_get_port_by_name(name.c_str(), &device.id) != 0 || rte_eth_dev_info_get(device.id, &info) != 0) {
+    return failure("DPDK cannot use {}. Is its driver installed (librte-net-*), and {}?", description,
+                   is_pci(name) ? "the device bound to vfio-pci" : "are its arguments right");
+  }
+  if (info.flow_type_rss_offloads != 0) device.most_queues = std::min(info.max_rx_queues, info.max_tx_queues);
+  return device;
+}
+
 Result<std::unique_ptr<Port>> Port::open(const std::string& interface, const std::string& program_path,
                                          std::span<Counters* const> counters) {
   std::unique_ptr<Port> port(new Port);
-  for (Counters* own : counters) port->queues_.emplace_back(*own);
-  const auto started =
-      port->start(fmt::format("iface={},xdp_prog={},queue_count={}", interface, program_path, counters.size()));
-  if (!started) return failure("cannot open {} for AF_XDP: {}", interface, started.error());
+  const auto device = Device::find(fmt::format("net_af_xdp{},iface={},xdp_prog={},queue_count={}",
+                                               rte_eth_dev_count_avail(), interface, program_path, counters.size()));
+  if (!device)
+    return failure(
+        "cannot open {} for AF_XDP: DPDK could not create the device. Is its driver installed (librte-net-af-xdp23)?",
+        interface);
+  if (const auto started = port->start(device->id, Queue::Kind::af_xdp, counters); !started)
+    return failure("cannot open {} for AF_XDP: {}", interface, started.error());
   return port;
 }
 
-Result<> Port::start(const std::string& arguments) {
-  const std::string name = fmt::format("net_af_xdp{}", rte_eth_dev_count_avail());
-  uint16_t id = 0;
-  if (rte_vdev_init(name.c_str(), arguments.c_str()) != 0 || rte_eth_dev_get_port_by_name(name.c_str(), &id) != 0) {
-    return failure("DPDK could not create the device. Is its driver installed (librte-net-af-xdp23)?");
-  }
-  const rte_eth_conf configuration{};
-  const auto count = static_cast<uint16_t>(queues_.size());
-  int error = rte_eth_dev_configure(id, count, count, &configuration);
+Result<std::unique_ptr<Port>> Port::open(const Device& device, std::span<Counters* const> counters) {
+  std::unique_ptr<Port> port(new Port);
+  const auto started =
+      port->start(device.id, is_pci(device.description) ? Queue::Kind::pci : Queue::Kind::virtual_device, counters);
+  if (!started) return failure("cannot start {}: {}", device.description, started.error());
+  rte_eth_allmulticast_enable(device.id);
+  const int error = rte_eth_promiscuous_enable(device.id);
+  if (error != 0 && error != -ENOTSUP)
+    return failure("{} cannot take every frame: {}", device.description, rte_strerror(-error));
+  return port;
+}
+
+Result<> Port::start(uint16_t id, Queue::Kind kind, std::span<Counters* const> counters) {
+  rte_eth_dev_info info{};
+  int error = rte_eth_dev_info_get(id, &info);
+  const rte_eth_conf configuration =
+      kind == Queue::Kind::af_xdp ? rte_eth_conf{} : configuration_for(info, counters.size());
+  const auto count = static_cast<uint16_t>(counters.size());
+  if (error == 0) error = rte_eth_dev_configure(id, count, count, &configuration);
   for (uint16_t number = 0; error == 0 && number < count; ++number) {
-    if (auto ready = queues_[number].set_up(id, number); !ready) return ready;
+    Queue& queue = queues_.emplace_back(*counters[number], kind);
+    if (auto ready = queue.set_up(id, number, configuration.txmode.offloads != 0); !ready) return ready;
   }
   if (error == 0) error = rte_eth_dev_start(id);
-  if (error != 0) return failure("{}", rte_strerror(-error));
+  if (error != 0)
+    return failure("{}", error == -1 ? "its driver refused. For memif, is the other end there?" : rte_strerror(-error));
   // Only now: closing a port that failed would free the driver's memory twice, and detach a program that may not be
   // ours.
   id_ = id;
   return {};
+}
+
+bool Port::is_up() const {
+  rte_eth_link link{};
+  return rte_eth_link_get_nowait(id_.value_or(0), &link) == 0 && link.link_status == RTE_ETH_LINK_UP;
 }
 
 Port::~Port() {

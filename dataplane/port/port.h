@@ -3,31 +3,45 @@
 #include <deque>
 #include <memory>
 #include <optional>
+#include <vector>
 
 #include "dataplane/port/queue.h"
 
 namespace weir {
 
-/// Starts DPDK's environment on the calling thread. It shares nothing with other processes and touches no device.
-Result<> start_dpdk(size_t queues);
+/// Starts DPDK's environment on the calling thread. It shares nothing with other processes, and of the PCI devices it
+/// touches only those in `devices`.
+Result<> start_dpdk(size_t queues, std::span<const std::string> devices = {});
 /// For each other thread that will use a queue.
 void join_dpdk();
 
-/// A network interface, through DPDK's AF_XDP driver.
+/// A DPDK device that has been found, and is not yet running.
+struct Device {
+  /// A PCI address or the name of a virtual device, and then its driver's arguments: "net_memif0,role=server".
+  static Result<Device> find(const std::string& description);
+
+  std::string description;
+  uint16_t id = 0;
+  unsigned most_queues = 1;  ///< Among which it can spread flows.
+};
+
+/// A network interface through DPDK's AF_XDP driver, or a DPDK device. There is a queue for each of `counters`.
 class Port : Pinned {
  public:
-  /// Attaches the XDP program in `program_path` to the interface, which must have none. There is a queue for each of
-  /// `counters`.
+  /// Attaches the XDP program in `program_path` to the interface, which must have none.
   static Result<std::unique_ptr<Port>> open(const std::string& interface, const std::string& program_path,
                                             std::span<Counters* const> counters);
+  /// Takes every frame, with whatever help the device can give.
+  static Result<std::unique_ptr<Port>> open(const Device& device, std::span<Counters* const> counters);
   /// Detaches the program.
   ~Port();
 
   std::deque<Queue>& queues() { return queues_; }
+  bool is_up() const;
 
  private:
   Port() = default;
-  Result<> start(const std::string& arguments);
+  Result<> start(uint16_t id, Queue::Kind kind, std::span<Counters* const> counters);
 
   std::deque<Queue> queues_;
   std::optional<uint16_t> id_;

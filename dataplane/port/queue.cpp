@@ -17,8 +17,11 @@ namespace {
 constexpr unsigned page_size = 4_KiB;
 /// The driver keeps 2,048 in its fill ring, and up to twice that may be on their way out.
 constexpr unsigned mbuf_count = 8191;
-constexpr unsigned pool_flags = RTE_MEMPOOL_F_NO_SPREAD | RTE_MEMPOOL_F_NO_IOVA_CONTIG;
+constexpr unsigned cached_mbufs = 256;
 constexpr uint16_t ring_size = 2048;
+constexpr uint16_t data_room = RTE_PKTMBUF_HEADROOM + Wire::max_frame_size;
+/// A device that takes nothing for this long has lost its link.
+constexpr Duration longest_stall = 100ms;
 
 /// The driver does not give out its sockets, but a worker needs them to sleep on.
 std::vector<int> xdp_sockets() {
@@ -34,29 +37,47 @@ std::vector<int> xdp_sockets() {
 
 }  // namespace
 
-Queue::Queue(Counters& counters)
-    : counters_(&counters), memory_(Mapping::preferring_hugepages(size_t{mbuf_count + 1} * page_size)) {}
+Queue::Queue(Counters& counters, Kind kind) : counters_(&counters), kind_(kind) {
+  if (kind != Kind::pci) memory_ = Mapping::preferring_hugepages(size_t{mbuf_count + 1} * page_size);
+}
 
-Result<> Queue::set_up(uint16_t port, uint16_t number) {
-  port_ = port;
-  number_ = number;
-  // The driver registers the pool with the kernel as one range, so it is laid out here and not by DPDK's allocator.
-  const std::string name = fmt::format("frames_{}_{}", port, number);
+Result<> Queue::make_pool(int socket) {
+  const std::string name = fmt::format("frames_{}_{}", port_, number_);
+  if (!memory_) {
+    pool_ = rte_pktmbuf_pool_create(name.c_str(), mbuf_count, cached_mbufs, 0, data_room, socket);
+    return pool_ != nullptr ? Result<>() : failure("no hugepages for a packet pool: {}", rte_strerror(rte_errno));
+  }
+  // AF_XDP's driver registers the pool with the kernel as one range, so it is laid out here and not by DPDK's
+  // allocator. Other mbufs do better with a size that spreads their headers over the cache's sets.
+  const unsigned flags = RTE_MEMPOOL_F_NO_SPREAD | RTE_MEMPOOL_F_NO_IOVA_CONTIG;
   rte_mempool_objsz sizes{};
-  rte_mempool_calc_obj_size(RTE_CACHE_LINE_SIZE, pool_flags, &sizes);
-  const unsigned element_size = page_size - (sizes.total_size - sizes.elt_size);
-  pool_ = rte_mempool_create_empty(name.c_str(), mbuf_count, element_size, 256, sizeof(rte_pktmbuf_pool_private),
-                                   SOCKET_ID_ANY, pool_flags);
+  rte_mempool_calc_obj_size(RTE_CACHE_LINE_SIZE, flags, &sizes);
+  const unsigned element_size =
+      page_size - (sizes.total_size - sizes.elt_size) - (kind_ == Kind::af_xdp ? 0 : 3 * RTE_CACHE_LINE_SIZE);
+  pool_ = rte_mempool_create_empty(name.c_str(), mbuf_count, element_size, cached_mbufs,
+                                   sizeof(rte_pktmbuf_pool_private), SOCKET_ID_ANY, flags);
   if (pool_ == nullptr) return failure("no memory for a packet pool: {}", rte_strerror(rte_errno));
   rte_pktmbuf_pool_init(pool_, nullptr);
   const int count =
-      rte_mempool_populate_iova(pool_, memory_.as<char>(), RTE_BAD_IOVA, memory_.size(), nullptr, nullptr);
+      rte_mempool_populate_iova(pool_, memory_->as<char>(), RTE_BAD_IOVA, memory_->size(), nullptr, nullptr);
   if (count < 0) return failure("cannot fill a packet pool: {}", rte_strerror(-count));
   rte_mempool_obj_iter(pool_, rte_pktmbuf_init, nullptr);
+  return {};
+}
+
+Result<> Queue::set_up(uint16_t port, uint16_t number, bool offloads_checksums) {
+  port_ = port;
+  number_ = number;
+  offer_checksums(offloads_checksums);
+  const int socket_id = kind_ == Kind::pci ? rte_eth_dev_socket_id(port) : static_cast<int>(rte_socket_id());
+  if (auto made = make_pool(socket_id); !made) return made;
 
   const std::vector<int> sockets_before = xdp_sockets();
-  int error = rte_eth_rx_queue_setup(port, number, ring_size, rte_socket_id(), nullptr, pool_);
-  if (error == 0) error = rte_eth_tx_queue_setup(port, number, ring_size, rte_socket_id(), nullptr);
+  uint16_t receiving = ring_size;
+  uint16_t sending = ring_size;
+  int error = rte_eth_dev_adjust_nb_rx_tx_desc(port, &receiving, &sending);
+  if (error == 0) error = rte_eth_rx_queue_setup(port, number, receiving, socket_id, nullptr, pool_);
+  if (error == 0) error = rte_eth_tx_queue_setup(port, number, sending, socket_id, nullptr);
   if (error != 0) return failure("queue {}: {}", number, rte_strerror(-error));
   for (const int socket : xdp_sockets()) {
     if (std::ranges::count(sockets_before, socket) == 0) descriptor_ = socket;
@@ -67,7 +88,10 @@ Result<> Queue::set_up(uint16_t port, uint16_t number) {
 std::span<const Bytes> Queue::receive() {
   if (received_count_ > 0) rte_pktmbuf_free_bulk(received_.data(), received_count_);
   received_count_ = rte_eth_rx_burst(port_, number_, received_.data(), burst_size);
+  verified_ = 0;
   for (size_t i = 0; i < received_count_; ++i) {
+    if ((received_[i]->ol_flags & RTE_MBUF_F_RX_L4_CKSUM_MASK) == RTE_MBUF_F_RX_L4_CKSUM_GOOD)
+      verified_ |= uint64_t{1} << i;
     frames_[i] = {rte_pktmbuf_mtod(received_[i], const uint8_t*), rte_pktmbuf_data_len(received_[i])};
     rte_prefetch0(frames_[i].data());
   }
@@ -75,29 +99,54 @@ std::span<const Bytes> Queue::receive() {
   return std::span(frames_).first(received_count_);
 }
 
+void Queue::pass_on(size_t index, Queue& other) {
+  if (other.room() == 0) other.send();
+  if (other.room() == 0) return counters_->add(Counter::packets_unsent);
+  received_[index]->ol_flags = 0;
+  other.queued_[other.queued_count_++] = std::exchange(received_[index], nullptr);
+  counters_->add(Counter::packets_forwarded);
+}
+
 MutableBytes Queue::reserve() {
+  if (room() == 0) send();
+  if (room() == 0) return {};
   if (reserved_ == nullptr) reserved_ = rte_pktmbuf_alloc(pool_);
-  if (reserved_ == nullptr) {
-    rte_eth_tx_burst(port_, number_, queued_.data(), 0);  // The driver takes back sent mbufs only when asked to send.
-    return {};
-  }
-  return {rte_pktmbuf_mtod(reserved_, uint8_t*), max_frame_size};
+  if (reserved_ != nullptr) return {rte_pktmbuf_mtod(reserved_, uint8_t*), max_frame_size};
+  // That driver takes back sent mbufs only when asked to send. Others, memif's among them, cannot bear an empty burst.
+  if (kind_ == Kind::af_xdp) rte_eth_tx_burst(port_, number_, queued_.data(), 0);
+  return {};
+}
+
+void Queue::leave_checksum_open(size_t link, size_t ip, size_t tcp) {
+  reserved_->ol_flags = RTE_MBUF_F_TX_TCP_CKSUM | (ip == 20 ? RTE_MBUF_F_TX_IPV4 : RTE_MBUF_F_TX_IPV6);
+  reserved_->tx_offload = rte_mbuf_tx_offload(link, ip, tcp, 0, 0, 0, 0);
 }
 
 void Queue::commit(size_t size) {
-  rte_pktmbuf_append(reserved_, static_cast<uint16_t>(size));
+  reserved_->pkt_len = reserved_->data_len = static_cast<uint16_t>(size);
   queued_[queued_count_++] = std::exchange(reserved_, nullptr);
-  if (queued_count_ == burst_size) flush();
 }
 
-void Queue::flush() {
-  if (queued_count_ == 0) return;
+void Queue::send() {
   const uint16_t sent = rte_eth_tx_burst(port_, number_, queued_.data(), queued_count_);
-  const auto unsent = static_cast<unsigned>(queued_count_ - sent);
-  if (unsent > 0) rte_pktmbuf_free_bulk(&queued_[sent], unsent);
   counters_->add(Counter::packets_sent, sent);
-  counters_->add(Counter::packets_unsent, unsent);
-  queued_count_ = 0;
+  std::shift_left(queued_.begin(), queued_.begin() + queued_count_, sent);
+  queued_count_ -= sent;
+  if (sent > 0) stuck_since_ = never;
+  if (kind_ == Kind::af_xdp) drop_queued();
+}
+
+void Queue::drop_queued() {
+  rte_pktmbuf_free_bulk(queued_.data(), queued_count_);
+  counters_->add(Counter::packets_unsent, std::exchange(queued_count_, 0));
+}
+
+bool Queue::flush(Time now) {
+  if (queued_count_ > 0) send();
+  if (queued_count_ == 0) return true;
+  stuck_since_ = std::min(stuck_since_, now);
+  if (now - stuck_since_ >= longest_stall) drop_queued();
+  return queued_count_ == 0;
 }
 
 }  // namespace weir

@@ -1,12 +1,14 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <string>
 
 #include "common/counters.h"
 #include "common/error.h"
 #include "common/mapping.h"
 #include "common/pinned.h"
+#include "common/time.h"
 #include "dataplane/port/wire.h"
 
 struct rte_mbuf;
@@ -18,27 +20,40 @@ namespace weir {
 class Queue final : public Wire, Pinned {
  public:
   static constexpr size_t burst_size = 64;
+  enum class Kind : uint8_t { af_xdp, virtual_device, pci };
 
   /// `counters` are that worker's.
-  explicit Queue(Counters& counters);
+  Queue(Counters& counters, Kind kind);
 
   /// The next burst of frames, valid until the next call.
   std::span<const Bytes> receive();
+  /// The device has found the TCP checksum of that frame of the burst right.
+  bool is_verified(size_t index) const { return (verified_ >> index & 1U) != 0; }
+  /// Moves a frame of the burst to the end of `other`, without copying it.
+  void pass_on(size_t index, Queue& other);
 
   MutableBytes reserve() override;
   void commit(size_t size) override;
-  void flush();
+  size_t room() const override { return burst_size - queued_count_; }
+  void leave_checksum_open(size_t link, size_t ip, size_t tcp) override;
+  /// Returns whether all has left. What a device is too full to take waits a little, which holds up the senders in
+  /// place of losing their frames.
+  bool flush(Time now);
 
-  bool uses_hugepages() const { return memory_.hugepages(); }
-  /// Readable while frames are waiting.
+  bool uses_hugepages() const { return !memory_ || memory_->hugepages(); }
+  /// Readable while frames are waiting. Only AF_XDP has one.
   int descriptor() const { return descriptor_; }
 
  private:
   friend class Port;
-  Result<> set_up(uint16_t port, uint16_t number);
+  Result<> set_up(uint16_t port, uint16_t number, bool offloads_checksums);
+  Result<> make_pool(int socket);
+  void send();
+  void drop_queued();
 
   Counters* counters_;
-  Mapping memory_;
+  Kind kind_;
+  std::optional<Mapping> memory_;  ///< A PCI device needs DPDK's own.
   rte_mempool* pool_ = nullptr;
   uint16_t port_ = 0;
   uint16_t number_ = 0;
@@ -47,8 +62,10 @@ class Queue final : public Wire, Pinned {
   std::array<rte_mbuf*, burst_size> received_{};
   std::array<Bytes, burst_size> frames_;
   uint16_t received_count_ = 0;
+  uint64_t verified_ = 0;
   std::array<rte_mbuf*, burst_size> queued_{};
   uint16_t queued_count_ = 0;
+  Time stuck_since_ = never;
   rte_mbuf* reserved_ = nullptr;
 };
 

@@ -14,9 +14,20 @@ class Wire {
   virtual MutableBytes reserve() = 0;
   /// Queues the first `size` bytes of the reserved memory.
   virtual void commit(size_t size) = 0;
+  /// How many frames it is sure to take now, the reserved one included.
+  virtual size_t room() const { return 1; }
+
+  /// The device can finish a TCP checksum that holds only the pseudo-header's sum.
+  bool completes_checksums() const { return completes_checksums_; }
+  /// Asks for that, for the reserved frame, whose headers have these sizes.
+  virtual void leave_checksum_open(size_t /*link*/, size_t /*ip*/, size_t /*tcp*/) {}
 
  protected:
   ~Wire() = default;
+  void offer_checksums(bool offered) { completes_checksums_ = offered; }
+
+ private:
+  bool completes_checksums_ = false;
 };
 
 }  // namespace weir

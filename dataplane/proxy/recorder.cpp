@@ -18,9 +18,8 @@ Result result_of(const Responder::Sent& sent, Result if_hit) {
 }
 
 /// A range is taken for an object of its own. Those who fetch by ranges mostly ask for the same ones.
-Access access_of(Context& context, const storage::Object& object, const Responder::Sent& sent, const Fetch* led) {
+Access access_of(const storage::Object& object, const Responder::Sent& sent, const Fetch* led) {
   Access access = object.as_access();
-  access.seconds = in_seconds(context.loop.wall_time().time_since_epoch());
   if (sent.status == 206) {
     access.key = XXH3_64bits_withSeed(&sent.first_offset, sizeof sent.first_offset, access.key + sent.body_bytes);
     access.times.transfer = std::chrono::duration_cast<Duration>(
@@ -82,15 +81,16 @@ void Recorder::finish(Context& context, AccessRecord* record, Responder& respond
   const Responder::Sent sent = responder.take_sent();
   BodySource& source = responder.source();
   const Fetch* led = source.leads() ? source.fetch() : nullptr;
+  if (record == nullptr && sent.status != 0) count_unlogged(context);
+  if (record == nullptr && !context.control.takes_samples()) return;
   std::optional<Access> access;
-  if (complete && sent.body_bytes > 0 && source.object() != nullptr)
-    access = access_of(context, *source.object(), sent, led);
-  if (access && context.shard.directions().sampling.takes(*access)) context.control.send(*access);
-
-  if (record == nullptr) {
-    if (sent.status != 0) count_unlogged(context);
-    return;
+  if (complete && sent.body_bytes > 0 && source.object() != nullptr) access = access_of(*source.object(), sent, led);
+  if (access && context.shard.directions().sampling.takes(*access)) {
+    access->seconds = in_seconds(context.loop.wall_time().time_since_epoch());
+    context.control.send(*access);
   }
+
+  if (record == nullptr) return;
   record->aborted = !complete;
   if (sent.status != 0) {
     record->result = result_of(

@@ -1,5 +1,6 @@
 #include "dataplane/proxy/responder.h"
 
+#include "common/prefetch.h"
 #include "dataplane/proxy/fetches.h"
 #include "dataplane/proxy/plan.h"
 
@@ -43,8 +44,11 @@ void Responder::begin_stored(Stream& client, const http::Request& request, const
   const Seconds age = stored.freshness.age(context_->loop.wall_time());
   status.ttl = stored.freshness.lifetime - age;
   const bool sized = object.length() != storage::Draft::unknown_length;
+  // The copy into a frame comes after the rest of the burst's requests, which is time enough for memory to answer.
+  prefetch(stored.response.text.data(), std::min(stored.response.text.size(), 1_KiB));
+  if (const Block* body = storage::Shard::body_of(object))
+    prefetch(body, std::min<size_t>(sizeof(Block) + object.length(), 2_KiB));
   source_.open(&object);
-  context_->shard.touch(object);
   begin(client, request,
         {.response = stored.response,
          .status = status,
@@ -53,6 +57,7 @@ void Responder::begin_stored(Stream& client, const http::Request& request, const
          .framing = {sized ? http::Framing::Kind::length : http::Framing::Kind::chunked, object.length()},
          .ranges = sized ? Answer::Ranges::if_applicable : Answer::Ranges::no});
   sent_.is_stored = true;
+  context_->shard.touch(object);
 }
 
 void Responder::begin_fetched(Stream& client, CacheStatus status) {

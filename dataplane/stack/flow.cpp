@@ -7,7 +7,7 @@ namespace weir::stack {
 namespace {
 
 /// What one flow may send before the others, and the ports, get their turn.
-constexpr int segments_per_turn = 64;
+constexpr size_t segments_per_turn = 64;
 /// How long a peer that has all our data may take to close its side.
 constexpr Duration linger = 30s;
 
@@ -114,12 +114,12 @@ void Flow::wind_down() {
 
 void Flow::transmit() {
   Wire& wire = interface_->wire();
-  for (int sent = 0; sent < segments_per_turn; ++sent) {
-    const MutableBytes frame = wire.reserve();
-    if (frame.empty()) break;
-    auto segment = connection_.poll(now());
-    if (!segment) return;
-    wire.commit(write_frame(frame, link_, identity_.key, *segment, output()));
+  for (size_t left = segments_per_turn; left > 0;) {
+    if (wire.reserve().empty()) return wait_in(interface_->awaiting_wire_);
+    auto run = connection_.poll(now(), std::min(left, wire.room()));
+    if (!run) return;
+    send_frames(wire, link_, identity_.key, *run, output());
+    left -= run->size > run->segment_size ? (run->size + run->segment_size - 1) / run->segment_size : 1;
   }
   wake();
 }

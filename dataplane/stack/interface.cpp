@@ -4,6 +4,7 @@
 
 #include <bit>
 
+#include "common/prefetch.h"
 #include "common/secret.h"
 
 namespace weir::stack {
@@ -45,14 +46,36 @@ Interface::~Interface() {
   table_.clear_and_dispose([this](Flow* flow) { destroy(*flow); });
 }
 
-void Interface::receive(Bytes frame, Arrival arrival) {
-  const auto ours = dispatch(frame, arrival);
-  if (ours.value_or(false)) return;
-  switch (ours ? net::Unreadable::other_protocol : ours.error()) {
-    case net::Unreadable::other_protocol: return forward(frame);
-    case net::Unreadable::malformed: return memory_->counters.add(Counter::packets_malformed);
-    case net::Unreadable::bad_checksum: return memory_->counters.add(Counter::packets_bad_checksum);
+/// A guess, right for untagged IPv4. A wrong one costs only the prefetch.
+void Interface::find_buckets(std::span<const Bytes> frames) {
+  for (size_t index = 0; index < std::min(frames.size(), upcoming_.size()); ++index) {
+    const Bytes frame = frames[index];
+    if (frame.size() < 38) continue;
+    const net::FlowKey key{{Address::from_wire(frame.subspan(26, 4)), load<uint16_t>(frame, 34)},
+                           {Address::from_wire(frame.subspan(30, 4)), load<uint16_t>(frame, 36)}};
+    upcoming_[index] = steering_.hash(key) & (buckets_.size() - 1);
+    prefetch(&buckets_[upcoming_[index]]);
   }
+}
+
+void Interface::prefetch_flow(size_t bucket) {
+  if (const auto first = table_.begin(bucket); first != table_.end(bucket)) prefetch(&*first, sizeof(Flow));
+}
+
+void Interface::resume() {
+  for (int left = 32; left > 0 && !awaiting_wire_.empty() && wire_->room() > 0; --left) {
+    Task& flow = awaiting_wire_.front();
+    awaiting_wire_.pop_front();
+    flow.wake();
+  }
+}
+
+bool Interface::take(Bytes frame, Arrival arrival) {
+  const auto ours = dispatch(frame, arrival);
+  if (ours || ours.error() == net::Unreadable::other_protocol) return ours.value_or(false);
+  memory_->counters.add(ours.error() == net::Unreadable::malformed ? Counter::packets_malformed
+                                                                   : Counter::packets_bad_checksum);
+  return true;
 }
 
 std::expected<bool, net::Unreadable> Interface::dispatch(Bytes bytes, Arrival arrival) {
@@ -78,6 +101,7 @@ std::expected<bool, net::Unreadable> Interface::dispatch(Bytes bytes, Arrival ar
   frame->link.write(rebuilt, frame->ether_type);
   net::write_ip_header(packet, whole->source, whole->destination, whole->protocol);
   std::ranges::copy(whole->payload, &packet[header_size]);
+  arrival.is_verified = false;
   return dispatch({rebuilt.data(), frame->link.size() + packet.size()}, arrival);
 }
 
@@ -90,13 +114,13 @@ std::expected<bool, net::Unreadable> Interface::receive_segment(Bytes bytes, con
   const bool opens = acceptor_ != nullptr && segment->opens();
   Flow* flow = find(identity);
   if (flow == nullptr && hand_over(bytes, identity.hash, opens, arrival)) return true;
-  if (!datagram.payload_is_intact()) return std::unexpected(net::Unreadable::bad_checksum);
+  if (flow == nullptr && !opens) return false;
+  if (!arrival.is_verified && !datagram.payload_is_intact()) return std::unexpected(net::Unreadable::bad_checksum);
 
   if (flow != nullptr && !(opens && flow->connection().yields_to(*segment))) {
     flow->receive(*segment);
     return flow->error() != StreamError::address_in_use;
   }
-  if (!opens) return false;
 
   if (flow != nullptr) unlist(*flow);
   const bool accepted = !arrival.late && is_accepting() && create(identity, link, *segment) != nullptr;

@@ -29,6 +29,7 @@ struct Team {
 struct Arrival {
   bool late = false;  ///< It waited while XDP had given up on us, so its connection may have been made without us.
   bool handed_over = false;
+  bool is_verified = false;  ///< The device has checked its TCP checksum.
 };
 
 /// One worker's TCP/IP on one network interface: frames in, and streams out.
@@ -45,7 +46,23 @@ class Interface final : public Dialer, Pinned {
   /// Where frames go that turn out not to be ours. Without this they are dropped, and XDP passes their repeats.
   void forward_to(Wire& wire) { other_side_ = &wire; }
 
-  void receive(Bytes frame, Arrival arrival = {});
+  void receive(Bytes frame, Arrival arrival = {}) {
+    if (!take(frame, arrival)) forward(frame);
+  }
+  /// The same, but a frame that is not ours is left to the caller.
+  bool take(Bytes frame, Arrival arrival);
+  /// Calls `visit` with the index of each frame, when the flow that it is for has been brought into the cache.
+  template <typename Visit>
+  void for_each_in_burst(std::span<const Bytes> frames, Visit visit) {
+    const bool is_worth_it = flows_.used() > flows_that_stay_cached;
+    if (is_worth_it) find_buckets(frames);
+    for (size_t index = 0; index < frames.size(); ++index) {
+      if (is_worth_it && index + 3 < std::min(frames.size(), upcoming_.size())) prefetch_flow(upcoming_[index + 3]);
+      visit(index);
+    }
+  }
+  /// Once a turn, after the wire has sent what it could: wakes some of the flows that found it full.
+  void resume();
   bool is_accepting() const;
   Steering& steering() { return steering_; }
   /// Resets every connection.
@@ -68,6 +85,10 @@ class Interface final : public Dialer, Pinned {
   using Table = boost::intrusive::unordered_set<Flow, boost::intrusive::key_of_value<IdentityOf>,
                                                 boost::intrusive::hash<Hash>, boost::intrusive::power_2_buckets<true>>;
 
+  static constexpr size_t flows_that_stay_cached = 512;
+
+  void find_buckets(std::span<const Bytes> frames);
+  void prefetch_flow(size_t bucket);
   /// Whether the frame was ours.
   std::expected<bool, net::Unreadable> dispatch(Bytes bytes, Arrival arrival);
   std::expected<bool, net::Unreadable> receive_segment(Bytes bytes, const net::Link& link,
@@ -106,6 +127,8 @@ class Interface final : public Dialer, Pinned {
   std::array<uint8_t, 16> secret_;
   uint32_t dials_ = 0;
 
+  Loop::Queue awaiting_wire_;
+  std::array<size_t, 64> upcoming_{};
   Pool<Flow> flows_;
   std::vector<Table::bucket_type> buckets_;
   Table table_;

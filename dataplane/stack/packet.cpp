@@ -4,30 +4,75 @@
 #include "dataplane/net/ip.h"
 
 namespace weir::stack {
+namespace {
 
-size_t write_frame(MutableBytes frame, const net::Link& link, const net::FlowKey& key, tcp::Outgoing& segment,
-                   const ByteQueue& data) {
-  constexpr size_t shortest_frame = 60;
+constexpr size_t shortest_frame = 60;
+/// Ethernet with two tags, IPv6, and TCP with all its options, rounded up so that copying them takes a fixed few moves.
+constexpr size_t longest_headers = 128;
+
+}  // namespace
+
+void send_frames(Wire& wire, const net::Link& link, const net::FlowKey& key, tcp::Outgoing& run,
+                 const ByteQueue& data) {
   const Address& source = key.local.address;
   const Address& destination = key.remote.address;
   const size_t ip_size = net::ip_header_size(source);
-  const size_t header_size = segment.header.header_size();
-  const MutableBytes packet = frame.subspan(link.size(), ip_size + header_size + segment.size);
-  const MutableBytes tcp = packet.subspan(ip_size);
+  const size_t tcp_size = run.header.header_size();
+  const size_t tcp_at = link.size() + ip_size;
+  const size_t data_at = tcp_at + tcp_size;
+  const bool offloads = wire.completes_checksums();
+  // The FIN and the push belong to the last frame.
+  const uint8_t last_flags = std::exchange(run.header.flags, run.header.flags & ~(tcp::fin | tcp::psh));
+  run.header.source_port = key.local.port;
+  run.header.destination_port = key.remote.port;
+  net::Checksum common;
+  common.add_pseudo_header(source, destination, net::protocol_tcp, tcp_size);
 
-  link.write(frame, net::ether_type_for(source));
-  net::write_ip_header(packet, source, destination, net::protocol_tcp);
-  segment.header.source_port = key.local.port;
-  segment.header.destination_port = key.remote.port;
-  segment.header.write_header(tcp);
-  data.copy(segment.offset, tcp.subspan(header_size));
-  store(tcp, tcp::checksum_offset,
-        net::Checksum().add_pseudo_header(source, destination, net::protocol_tcp, tcp.size()).add(tcp).value());
+  alignas(64) std::array<uint8_t, longest_headers> headers;
+  for (size_t done = 0;;) {
+    const MutableBytes frame = wire.reserve();
+    if (frame.empty()) return;
+    const size_t size = std::min(run.size - done, run.segment_size);
+    const bool is_last = done + size == run.size;
+    const MutableBytes tcp = frame.subspan(tcp_at);
+    if (done == 0) {
+      link.write(frame, net::ether_type_for(source));
+      const uint32_t header_sum = run.header.write_header(tcp);
+      if (!offloads) common.add_number(header_sum);
+    } else {
+      std::memcpy(frame.data(), headers.data(), headers.size());
+      store(tcp, tcp::sequence_offset, run.header.sequence.value + static_cast<uint32_t>(done));
+    }
+    if (done == 0 || is_last)
+      net::write_ip_header(frame.subspan(link.size(), ip_size + tcp_size + size), source, destination,
+                           net::protocol_tcp);
+    if (done == 0 && !is_last) std::memcpy(headers.data(), frame.data(), headers.size());
+    if (is_last) tcp[tcp::flags_offset] = last_flags;
 
-  // Not every driver pads a short frame, and the buffer still holds someone else's packet.
-  const size_t size = link.size() + packet.size();
-  if (size < shortest_frame) std::memset(&frame[size], 0, shortest_frame - size);
-  return std::max(size, shortest_frame);
+    net::Checksum sum = net::Checksum(common).add_number(static_cast<uint32_t>(size));
+    if (offloads) {
+      data.copy(run.offset + done, frame.subspan(data_at, size));
+    } else {
+      // RFC 1624: take out the first frame's sequence number, and put in this one's.
+      const uint32_t sequence = run.header.sequence.value + static_cast<uint32_t>(done);
+      sum.add_number(~run.header.sequence.value)
+          .add_number(sequence)
+          .add_number(is_last ? last_flags ^ run.header.flags : 0);
+      for (size_t copied = 0; copied < size;) {
+        const Bytes part = as_bytes(data.at(run.offset + done + copied).first(size - copied).text());
+        sum.add_copying(part, &frame[data_at + copied]);
+        copied += part.size();
+      }
+    }
+    store(tcp, tcp::checksum_offset, static_cast<uint16_t>(offloads ? ~sum.value() : sum.value()));
+
+    // Not every driver pads a short frame, and the buffer still holds someone else's packet.
+    if (data_at + size < shortest_frame) std::memset(&frame[data_at + size], 0, shortest_frame - data_at - size);
+    if (offloads) wire.leave_checksum_open(link.size(), ip_size, tcp_size);
+    wire.commit(std::max(data_at + size, shortest_frame));
+    if (is_last) return;
+    done += size;
+  }
 }
 
 }  // namespace weir::stack

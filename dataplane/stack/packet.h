@@ -2,12 +2,13 @@
 
 #include "dataplane/net/ethernet.h"
 #include "dataplane/net/flow_key.h"
+#include "dataplane/port/wire.h"
 #include "dataplane/tcp/connection.h"
 
 namespace weir::stack {
 
-/// Builds the frame for a segment whose data is in `data`, and returns its size.
-size_t write_frame(MutableBytes frame, const net::Link& link, const net::FlowKey& key, tcp::Outgoing& segment,
-                   const ByteQueue& data);
+/// Cuts a run of `data` into frames. The headers are built and summed once, and each frame changes only what differs.
+/// A frame for which the wire has no memory is lost.
+void send_frames(Wire& wire, const net::Link& link, const net::FlowKey& key, tcp::Outgoing& run, const ByteQueue& data);
 
 }  // namespace weir::stack

@@ -219,7 +219,7 @@ void Connection::on_unreachable(Sequence quoted) {
   if (is_opening() && quoted == ours_.syn()) close(Failure::unreachable);
 }
 
-std::optional<Outgoing> Connection::poll(Time now) {
+std::optional<Outgoing> Connection::poll(Time now, size_t most) {
   run_timers(now);
   if (state_ == State::closed) {
     if (!std::exchange(reset_owed_, false)) return std::nullopt;
@@ -230,7 +230,7 @@ std::optional<Outgoing> Connection::poll(Time now) {
   receiver_.tune(sender_.round_trip().smoothed(), now);
   const Reassembly::Ranges sacks = sack_ ? receiver_.sacks(timestamps_ ? 3 : 4) : Reassembly::Ranges();
   const auto sack_size = static_cast<Offset>(sacks.empty() ? 0 : 4 + 8 * sacks.size());
-  const Range range = is_opening() ? Range{} : sender_.next(sack_size, now);
+  const Range range = is_opening() ? Range{} : sender_.next(sack_size, static_cast<Offset>(most), now);
   const bool probing = std::exchange(keep_alive_owed_, false);
   if (range.empty() && !probing && !receiver_.ack_is_due(now)) return std::nullopt;
 
@@ -242,6 +242,7 @@ std::optional<Outgoing> Connection::poll(Time now) {
     const Offset data_end = sender_.data_end();
     outgoing.offset = static_cast<size_t>(range.begin - sender_.unacknowledged());
     outgoing.size = static_cast<size_t>(std::min(range.end, data_end) - range.begin);
+    outgoing.segment_size = static_cast<size_t>(sender_.segment_size() - sack_size);
     const unsigned flags =
         ack | (range.end > data_end ? fin : 0) | (range.end >= data_end && outgoing.size > 0 ? psh : 0);
     outgoing.header = make_header(range.begin, static_cast<uint8_t>(flags), now);

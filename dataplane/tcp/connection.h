@@ -39,11 +39,12 @@ struct Opening {
   uint16_t safe_mss = 0;  ///< What every path can take.
 };
 
-/// A segment to send. Its data is `size` bytes of the connection's output, from `offset`.
+/// A segment to send, or a run of them. The data is `size` bytes of the connection's output, from `offset`.
 struct Outgoing {
   Segment header;
   size_t offset = 0;
   size_t size = 0;
+  size_t segment_size = 0;
 };
 
 /// One end of a TCP connection, with no I/O and no clock: segments and the time go in, and segments and a deadline
@@ -89,7 +90,8 @@ class Connection : Pinned {
   void on_too_big(Sequence quoted, uint32_t mss, Time now);
   void on_unreachable(Sequence quoted);
 
-  std::optional<Outgoing> poll(Time now);
+  /// `most` is how many segments the caller can take at once.
+  std::optional<Outgoing> poll(Time now, size_t most = 1);
   Time deadline() const;
 
  private:

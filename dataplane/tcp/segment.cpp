@@ -39,6 +39,11 @@ std::optional<Segment> Segment::parse(Bytes bytes) {
                   .window = load<uint16_t>(bytes, 14),
                   .payload = as_text(bytes.subspan(size))};
   Bytes options = bytes.subspan(plain_header_size, size - plain_header_size);
+  if (options.size() == timestamps_size &&
+      load<uint32_t>(options, 0) == word(padding, padding, stamps, 10)) {  // RFC 7323 appendix A
+    segment.timestamps = {load<uint32_t>(options, 4), load<uint32_t>(options, 8)};
+    return segment;
+  }
   while (!options.empty() && options[0] != end_of_list) {
     size_t length = 1;
     if (options[0] != padding) {
@@ -56,11 +61,13 @@ size_t Segment::header_size() const {
          (timestamps ? timestamps_size : 0) + (sacks.empty() ? 0 : 4 + 8 * sacks.size());
 }
 
-void Segment::write_header(MutableBytes target) const {
+uint32_t Segment::write_header(MutableBytes target) const {
   size_t offset = 0;
+  uint32_t sum = 0;
   const auto put = [&](uint32_t value) {
     store(target, offset, value);
     offset += 4;
+    sum += (value >> 16U) + (value & 0xffffU);
   };
   put(word(0, source_port, 0, destination_port));
   put(sequence.value);
@@ -80,6 +87,7 @@ void Segment::write_header(MutableBytes target) const {
     put(block.left.value);
     put(block.right.value);
   }
+  return sum;
 }
 
 }  // namespace weir::tcp

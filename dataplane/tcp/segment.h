@@ -48,10 +48,12 @@ struct Segment {
   bool opens() const { return (flags & (syn | ack | rst | fin)) == syn; }
 
   size_t header_size() const;
-  /// Writes `header_size()` bytes, with a checksum of zero.
-  void write_header(MutableBytes target) const;
+  /// Writes `header_size()` bytes, with a checksum of zero. Returns their sum in one's complement.
+  uint32_t write_header(MutableBytes target) const;
 };
 
+inline constexpr size_t sequence_offset = 4;
+inline constexpr size_t flags_offset = 13;
 inline constexpr size_t checksum_offset = 16;
 
 }  // namespace weir::tcp

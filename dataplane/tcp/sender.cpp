@@ -251,7 +251,7 @@ Offset Sender::in_flight() const {
   return std::max<Offset>(scoreboard_.in_flight() - duplicates_ * segment_size_, 0);
 }
 
-Range Sender::next(Offset extra_options, Time now) {
+Range Sender::next(Offset extra_options, Offset most, Time now) {
   const Urgent urgent = std::exchange(urgent_, Urgent::nothing);
   if (unacknowledged_ == end()) return {};
   if (timeout_at_ == never) {
@@ -274,7 +274,10 @@ Range Sender::next(Offset extra_options, Time now) {
       return {};
     }
   }
-  return lost.empty() ? send_new(size, now) : send_again(fit(lost, size), now);
+  if (!lost.empty()) return send_again(fit(lost, size), now);
+  const bool is_more = most > 1 && data_end() - next_ > size;
+  return send_new(size, is_more ? std::clamp<Offset>((congestion_window() - in_flight()) / segment_size_, 1, most) : 1,
+                  now);
 }
 
 /// As much of `wanted` as one segment and the peer's window hold. The FIN needs no room in either.
@@ -283,8 +286,9 @@ Range Sender::fit(Range wanted, Offset size) const {
   return {wanted.begin, limit >= data_end() && window_end_ >= data_end() ? wanted.end : std::min(wanted.end, limit)};
 }
 
-Range Sender::send_new(Offset size, Time now) {
-  const Range range = fit({next_, end()}, size);
+Range Sender::send_new(Offset size, Offset count, Time now) {
+  Range range = fit({next_, end()}, count * size);
+  if (range.size() > size && range.end < data_end()) range.end -= range.size() % size;
   // RFC 9293 section 3.8.6.2.1: fill the last bit of a window only if no ACK is coming to widen it.
   const bool silly = range.size() < size && range.end < data_end() && !scoreboard_.empty();
   if (range.empty() || silly || !scoreboard_.sent(range, now)) return {};
@@ -308,7 +312,7 @@ Range Sender::send_again(Range range, Time now) {
 Range Sender::send_tail_probe(Offset size, Time now) {
   ++tail_probes_;
   if (const Range lost = scoreboard_.first_lost(); !lost.empty()) return send_again(fit(lost, size), now);
-  if (const Range fresh = send_new(size, now); !fresh.empty()) return fresh;
+  if (const Range fresh = send_new(size, 1, now); !fresh.empty()) return fresh;
   Range last = scoreboard_.last_undelivered();
   if (last.empty()) return {};
   last.begin = std::max(last.begin, std::min(last.end, data_end()) - size);

@@ -68,8 +68,9 @@ class Sender : Pinned {
   Time deadline() const { return std::min({timeout_at_, probe_at_, reorder_at_}); }
 
   /// The bytes to send now, if any. A range that ends beyond `data_end()` includes the FIN.
-  /// `extra_options` is the room that this segment's SACK blocks take.
-  Range next(Offset extra_options, Time now);
+  /// `extra_options` is the room that this segment's SACK blocks take. New bytes come as up to `most` segments.
+  Range next(Offset extra_options, Offset most, Time now);
+  Offset segment_size() const { return segment_size_; }
 
  private:
   enum class Phase : uint8_t { open, fast_recovery, timeout_recovery };
@@ -92,7 +93,7 @@ class Sender : Pinned {
   void arm_tail_probe(Time now);
 
   Range fit(Range wanted, Offset size) const;
-  Range send_new(Offset size, Time now);
+  Range send_new(Offset size, Offset count, Time now);
   Range send_again(Range range, Time now);
   Range send_tail_probe(Offset size, Time now);
 

@@ -46,7 +46,7 @@ def test_peers_without_sack_timestamps_or_scaling(own_lab):
 
 def test_the_three_times_follow_a_distant_origin(own_lab):
     lab = own_lab(wan=Wire(delay_ms=25))
-    lab.start()
+    lab.start(**{"cache.weights": {"size": -1}})
     assert_miss_and_hit(lab, lab.client, 1 << 20)
     fetch = lab.weir.ask("fetches")[0]
     assert fetch["connect_ms"] >= 49 and fetch["first_byte_ms"] >= 49 and fetch["transfer_ms"] >= 98

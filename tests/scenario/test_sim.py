@@ -84,7 +84,9 @@ def test_squids_log_takes_a_hits_time_from_the_miss_before_it():
     assert "standard input:11 (the last line, cut short)" in err
 
 
-@pytest.mark.parametrize("front, back", [("", ""), ("", ' "-" "A \\"b\\" 1"'), ("a.test:80 ", ' "-" "A"'), ("10.0.1.{}, ", "")])
+@pytest.mark.parametrize(
+    "front, back", [("", ""), ("", ' "-" "A \\"b\\" 1"'), ("a.test:80 ", ' "-" "A"'), ("10.0.1.{}, ", "")]
+)
 def test_common_and_combined_logs_have_no_times(front, back):
     text = "".join(
         f'{front.format(n)}10.0.0.1 - - [31/Jan/2026:12:00:0{n} -0500] "GET /{name} HTTP/1.1" 200 {size}{back}\n'

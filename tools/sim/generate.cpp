@@ -10,6 +10,7 @@
 
 #include "common/bytes.h"
 #include "tools/sim/lines.h"
+#include "tools/zipf.h"
 
 namespace weir::sim {
 namespace {
@@ -20,13 +21,13 @@ constexpr uint64_t servers = 20;
 constexpr uint64_t chunks_in_a_release = 200;
 constexpr size_t most_downloads_at_once = 64;
 
-/// The standard library's distributions differ between its versions, so these are spelt out.
-double unit_of(uint64_t bits) { return (static_cast<double>(bits >> 11U) + 0.5) * 0x1p-53; }
-
 class Generator {
  public:
   explicit Generator(const Recipe& recipe)
-      : recipe_(recipe), random_(recipe.seed), next_unique_(recipe.objects * phases) {}
+      : recipe_(recipe),
+        zipf_(recipe.objects, recipe.skew),
+        random_(recipe.seed),
+        next_unique_(recipe.objects * phases) {}
 
   void write_request(uint64_t index, fmt::memory_buffer& text) {
     seconds_ -= std::log(chance()) / recipe_.per_second;
@@ -57,14 +58,7 @@ class Generator {
     return 1 + static_cast<uint64_t>(static_cast<double>(recipe_.median_size) * std::exp(1.5 * normal));
   }
 
-  /// Zipf, by inverting the continuous law that runs from rank 1/2.
-  uint64_t popular() {
-    const double low = 0.5;
-    const double high = static_cast<double>(recipe_.objects) + 0.5;
-    const double power = std::abs(1 - recipe_.skew) < 1e-6 ? 1e-6 : 1 - recipe_.skew;
-    const double rank = std::pow(std::lerp(std::pow(low, power), std::pow(high, power), chance()), 1 / power);
-    return std::min(static_cast<uint64_t>(rank - low), recipe_.objects - 1);
-  }
+  uint64_t popular() { return zipf_.rank_at(chance()); }
 
   uint64_t choose(uint64_t phase, double within) {
     switch (recipe_.workload) {
@@ -92,6 +86,7 @@ class Generator {
   }
 
   Recipe recipe_;
+  Zipf zipf_;
   std::mt19937_64 random_;
   double seconds_ = first_second;
   uint64_t next_unique_;

@@ -7,7 +7,7 @@
 #include "common/text.h"
 #include "common/units.h"
 #include "storage/policy/kinds.h"
-#include "tools/sim/fields.h"
+#include "tools/options.h"
 #include "tools/sim/generate.h"
 #include "tools/sim/output.h"
 
@@ -127,18 +127,6 @@ void run(const std::string& command, Options& options) {
   print_curve(trace, options.style);
 }
 
-/// An option whose text `parse` turns into its value, or refuses.
-template <typename T, typename Parse>
-CLI::Option* add_parsed(CLI::App& app, const std::string& name, T& target, const std::string& expected, Parse parse,
-                        const std::string& help) {
-  const auto set = [=, &target](const std::string& text) {
-    const auto value = parse(text);
-    if (!value) throw CLI::ValidationError(name, fmt::format("\"{}\" is not {}", printable(text), expected));
-    target = *value;
-  };
-  return app.add_option_function<std::string>(name, set, help);
-}
-
 template <typename Enum, typename Target, size_t Count>
 CLI::Option* add_choice(CLI::App& app, const std::string& name, Target& target,
                         const std::array<std::string_view, Count>& names, const std::string& help) {
@@ -153,17 +141,6 @@ CLI::Option* add_size(CLI::App& app, const std::string& name, uint64_t& target, 
     return size > 0U && size < uint64_t{1} << 40U ? size : std::nullopt;
   };
   return add_parsed(app, name, target, "a size such as 64KiB", parse, help)->type_name("SIZE");
-}
-
-void add_number(CLI::App& app, const std::string& name, double& target, double least, double most,
-                const std::string& help) {
-  const auto parse = [=](const std::string& text) {
-    const auto number = parse_decimal(text);
-    return number >= least && number <= most ? number : std::nullopt;
-  };
-  add_parsed(app, name, target, fmt::format("a number from {:g} to {:g}", least, most), parse,
-             fmt::format("{} (default: {:g})", help, target))
-      ->type_name("NUMBER");
 }
 
 CLI::Option* add_window(CLI::App& app, Options& options) {

@@ -3,20 +3,19 @@
 import argparse
 import contextlib
 import os
-import re
 import signal
 import socket
 import sys
 import time
 from collections.abc import Callable
 
-from .bench_lab import CACHE_CORE, LOAD_CORE, MIB, compare, lab, summary
+from .bench_lab import MIB, compare, lab, summary
 from .bench_policy import inference, origins, replay
+from .bench_speed import devices, hits, micro, passing, scale, stages
 from .bench_store import amplification, index, memory, reads, restart
 from .command import as_root
 from .host import LabError, wait_for
-from .network import GATEWAY, ORIGIN, Network, Wire
-from .nginx import start_nginx
+from .network import ORIGIN, Network, Wire
 
 
 def download(network: Network, name: str, size: int, status: str) -> float:
@@ -36,44 +35,6 @@ def download(network: Network, name: str, size: int, status: str) -> float:
     if int(received) != size or status not in found or bool(status) != bool(found):
         raise LabError(f"expected {size} bytes and {status!r}, and got: {report}")
     return float(seconds)
-
-
-def request_rate(network: Network, url: str, seconds: int) -> float:
-    report = network.client.run(
-        "taskset", "-c", LOAD_CORE, "wrk", "-t1", "-c64", f"-d{seconds}s", url, timeout=seconds + 30
-    ).stdout
-    rate = re.search(r"Requests/sec:\s*([\d.]+)", report)
-    if not rate or "Socket errors" in report or "Non-2xx" in report:
-        raise LabError(f"wrk met errors:\n{report}")
-    return float(rate[1])
-
-
-def hits(rounds: int, seconds: int) -> None:
-    """1 KiB hits over 64 connections, against nginx's proxy_cache on the same core."""
-    with lab() as (network, origin, weir):
-        original = origin.add("small", 1024)
-        start_nginx(
-            network.gateway,
-            "cache",
-            8080,
-            f"""
-            proxy_cache_path {network.directory}/cache/store keys_zone=peer:10m use_temp_path=off;
-            open_file_cache max=1000;
-            server {{ listen 8080; location / {{ proxy_pass http://{ORIGIN}; proxy_cache peer; }} }}""",
-            prefix=["taskset", "-c", str(CACHE_CORE)],
-        )
-        ours: list[float] = []
-        theirs: list[float] = []
-        for _ in range(rounds):
-            for url, rates in ((f"http://{GATEWAY}:8080/small", theirs), (f"http://{ORIGIN}/small", ours)):
-                if rates is ours:  # nginx is measured with no XDP program in its way.
-                    weir.start(network={"cores": [CACHE_CORE]})
-                network.client.run("curl", "-sSf", "-o", "/dev/null", url)
-                hidden = original.rename(original.with_name("hidden"))  # From here on, a miss is an error.
-                rates.append(request_rate(network, url, seconds))
-                hidden.rename(original)
-            weir.stop()
-    compare(ours, "nginx", theirs, "requests/s", 0)
 
 
 def loss(rounds: int, _seconds: int) -> None:
@@ -138,7 +99,8 @@ def failover(rounds: int, _seconds: int) -> None:
 BENCHMARKS: dict[str, Callable[[int, int], None]] = {
     run.__name__: run
     for group in (
-        (hits, loss, delay, far, failover),
+        (hits, devices, passing, scale, stages, micro),
+        (loss, delay, far, failover),
         (index, restart, amplification, reads, memory),
         (origins, replay, inference),
     )
@@ -150,7 +112,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="tools/bench", description="Figures are medians, with their range.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)}; by default all")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--seconds", type=int, default=30, help="of each run of wrk")
+    parser.add_argument("--seconds", type=int, default=10, help="of each timed run")
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"no benchmark is named {unknown.pop()}")

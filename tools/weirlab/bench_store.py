@@ -1,25 +1,19 @@
 """What tools/bench measures of the disk store."""
 
 import json
-import re
 import time
 from pathlib import Path
 
-from .bench_lab import CACHE_CORE, MIB, compare, lab, summary
+from .bench_lab import CACHE_CORE, MIB, compare, lab, resident, summary
 from .host import BUILD, LabError, Word, run, wait_for
 from .network import ORIGIN, Network
-from .weir import Weir, cores_for
+from .weir import cores_for
 
 GIB = 1 << 30
 
 
 def load(task: str, store: Path, *arguments: Word) -> str:
     return run("taskset", "-c", CACHE_CORE, BUILD / "tests/store-load", task, store, *arguments, timeout=900).stdout
-
-
-def resident(weir: Weir, field: str = "VmRSS") -> int:
-    found = re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{weir.dataplane()}/status").read_text())
-    return int(found[1]) << 10 if found else 0
 
 
 def status_of(network: Network, path: str) -> str:

@@ -30,7 +30,7 @@ def download(network: Network, original: Path, expected: str) -> float:
 def show(network: Network, weir: Weir) -> None:
     print(f"client {CLIENT} --- lan0 [ Weir on a bridge ] wan0 --- nginx {ORIGIN}, limited to 200 kB/s")
     original = FileOrigin(network).add("update.bin", 500_000)
-    weir.start()
+    weir.start(**{"cache.weights": {"size": -1}})  # As published, so that the rating means something.
 
     miss = download(network, original, "fwd=uri-miss")
     fetch = weir.ask("fetches")[-1]

@@ -1,0 +1,93 @@
+#include "dataplane/stack/packet.h"
+
+#include <gtest/gtest.h>
+
+#include <random>
+
+#include "dataplane/net/checksum.h"
+#include "tests/support/packets.h"
+
+namespace weir::test {
+namespace {
+
+/// RFC 1071, as plainly as it can be written.
+uint16_t plain_checksum(Bytes bytes) {
+  uint32_t sum = 0;
+  for (size_t index = 0; index < bytes.size(); ++index) {
+    sum += uint32_t{bytes[index]} << (index % 2 == 0 ? 8U : 0U);
+    sum = (sum & 0xffffU) + (sum >> 16U);
+  }
+  return static_cast<uint16_t>(~sum);
+}
+
+TEST(Checksum, EverySummerAgreesAtEveryLengthAndTouchesNothingBeyond) {
+  std::mt19937 random(1);
+  for (const net::Summer& summer : net::summers()) {
+    for (size_t step = 1; step <= 300; ++step) {
+      const size_t size = step < 300 ? step : 65535;  // The longest has all bits set, which is the worst for overflow.
+      Buffer source(size, 0xff);
+      if (size < 300) std::ranges::generate(source, [&] { return static_cast<uint8_t>(random() | 1U); });
+      Buffer target(size + 2, 0);
+      const uint64_t expected = std::byteswap(static_cast<uint16_t>(~plain_checksum(source))) % 0xffffU;
+      ASSERT_EQ(summer.sum(source.data(), size) % 0xffffU, expected) << summer.name << " " << size;
+      ASSERT_EQ(summer.copy(&target[1], source.data(), size) % 0xffffU, expected) << summer.name << " " << size;
+      ASSERT_TRUE(target.front() == 0 && target.back() == 0 && std::equal(source.begin(), source.end(), &target[1]));
+    }
+  }
+}
+
+TEST(Checksum, PartsMayHaveOddLengths) {
+  const Bytes bytes = as_bytes("a text that is cut in odd places");
+  EXPECT_EQ(net::Checksum().add(bytes.first(3)).add(bytes.subspan(3, 10)).add(bytes.subspan(13)).value(),
+            plain_checksum(bytes));
+}
+
+/// With `offloads`, it finishes checksums as a NIC does.
+struct Device final : Wire {
+  explicit Device(bool offloads) { offer_checksums(offloads); }
+  MutableBytes reserve() override { return space; }
+  void leave_checksum_open(size_t link, size_t ip, size_t /*tcp*/) override { tcp_at = link + ip; }
+  void commit(size_t size) override {
+    Buffer& frame = frames.emplace_back(space.begin(), space.begin() + static_cast<ptrdiff_t>(size));
+    if (tcp_at != 0) store(frame, tcp_at + tcp::checksum_offset, plain_checksum(Bytes(frame).subspan(tcp_at)));
+    space.fill(0xaa);
+  }
+
+  std::array<uint8_t, max_frame_size> space{};
+  std::vector<Buffer> frames;
+  size_t tcp_at = 0;
+};
+
+TEST(Frames, ARunIsCutIntoSoundSegmentsAcrossTheWrapOfTheSequence) {
+  BufferPool pool(1_MiB);
+  ByteQueue data(pool);
+  std::string text;
+  for (int number = 0; text.size() < 9000; ++number) text += std::to_string(number);
+  data << text;
+  for (const char* address : {"198.18.0.2", "2001:2::2"}) {
+    for (const bool offloads : {false, true}) {
+      Device device(offloads);
+      const Address host = must(Address::parse(address));
+      tcp::Outgoing run{
+          {.sequence = {0xfffff000}, .flags = tcp::ack | tcp::fin, .timestamps = {{1, 2}}}, 3, 8000, 1001};
+      stack::send_frames(device, {}, {{host, 1}, {host, 2}}, run, data);
+
+      std::string received;
+      for (const Buffer& bytes : device.frames) {
+        const auto frame = must(net::parse_frame(bytes));
+        const auto datagram = must(net::parse_ip(frame.ether_type, frame.payload));
+        const auto segment = must(tcp::Segment::parse(datagram.payload));
+        EXPECT_TRUE(datagram.payload_is_intact()) << address << " " << offloads;
+        EXPECT_EQ(segment.sequence.value, static_cast<uint32_t>(0xfffff000 + received.size()));
+        EXPECT_EQ(segment.has(tcp::fin), &bytes == &device.frames.back());
+        received += segment.payload;
+      }
+      EXPECT_EQ(device.frames.size(), 8);
+      EXPECT_EQ(received, text.substr(3, 8000));
+    }
+  }
+}
+
+}  // namespace
+
+}  // namespace weir::test

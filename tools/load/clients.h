@@ -1,0 +1,91 @@
+#pragma once
+
+#include <deque>
+#include <functional>
+
+#include "dataplane/stream.h"
+#include "tools/load/content.h"
+#include "tools/load/latencies.h"
+
+namespace weir::generator {
+
+/// Where the generator's frames say that they come from and go to.
+struct Addressing {
+  /// The `number`th address from the first client's.
+  Address client(uint64_t number) const;
+
+  Endpoint server;
+  Address first_client;
+  net::Link link;
+};
+
+struct Results {
+  uint64_t requests = 0;
+  uint64_t hits = 0;
+  uint64_t bytes = 0;
+  uint64_t connection_errors = 0;
+  uint64_t bad_responses = 0;
+  uint64_t bad_bodies = 0;
+  Latencies latencies;
+};
+
+/// Any number of HTTP clients, each with one connection and at most one request in hand.
+class Clients : Pinned {
+ public:
+  struct Manner {
+    bool closes = false;  ///< One request for each connection.
+    bool checks_bodies = true;
+  };
+
+  Clients(Loop& loop, Dialer& dialer, const Content& content, const Addressing& addressing, Manner manner,
+          size_t count);
+  ~Clients();
+
+  size_t busy() const { return all_.size() - idle_.size(); }
+  bool has_idle() const { return !idle_.empty(); }
+  /// Has the client that has been idle longest ask. Its latency counts from `due`.
+  void ask(const Target& target, Time due);
+  Results& results() { return *results_; }
+
+ private:
+  class Client final : public Task {
+   public:
+    Client(Clients& clients, uint32_t number)
+        : Task(*clients.loop_, Loop::Stage::proxy), clients_(&clients), number_(number) {}
+    ~Client() { part(stream_, Parting::reset); }
+
+    void ask(const Target& target, Time due);
+
+   private:
+    enum class Phase : uint8_t { idle, asking, head, body, closing };
+
+    void run() override;
+    void send_request();
+    bool read_head();
+    bool read_body();
+    void fail(uint64_t Results::* kind);
+    void rest();
+
+    Clients* clients_;
+    StreamPtr stream_;
+    Target target_;
+    Time due_{};
+    uint64_t received_ = 0;
+    uint32_t number_;
+    Phase phase_ = Phase::idle;
+    bool is_hit_ = false;
+  };
+
+  Loop* loop_;
+  Dialer* dialer_;
+  const Content* content_;
+  Addressing addressing_;
+  Manner manner_;
+  std::string request_end_;
+  std::deque<Client> all_;
+  std::deque<Client*> idle_;
+  std::unique_ptr<Results> results_ = std::make_unique<Results>();
+  std::array<uint8_t, 8_KiB> scratch_{};
+};
+
+}  // namespace weir::generator

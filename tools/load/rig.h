@@ -1,0 +1,50 @@
+#pragma once
+
+#include "dataplane/loop/clock.h"
+#include "dataplane/port/port.h"
+#include "dataplane/stack/interface.h"
+
+namespace weir::generator {
+
+/// The generator's ports and its TCP on each: clients' on the LAN and, if it has one, origins' on the WAN.
+class Rig : Pinned {
+ public:
+  struct Side {
+    Queue& queue() const { return port->queues().front(); }
+
+    std::unique_ptr<Port> port;
+    Mapping pulse = Mapping::anonymous(sizeof(weir_pulse));
+    Mapping claims = Mapping::dense(stack::Steering::claims_size);
+    std::atomic<size_t> open_flows = 0;
+    std::optional<stack::Interface> interface;
+  };
+
+  /// Waits until the links are up. Throws what went wrong.
+  Rig(const std::vector<std::string>& devices, size_t connections);
+  /// Resets every connection, so that the other end is left with none.
+  ~Rig();
+
+  Loop& loop() { return loop_; }
+  const Counters& counters() const { return counters_; }
+  Side& lan() { return sides_.front(); }
+  Side* wan() { return sides_.size() > 1 ? &sides_.back() : nullptr; }
+
+  Time tick();
+  /// Takes a burst from each port, and runs the tasks.
+  void turn();
+  /// SIGINT or SIGTERM has come.
+  static bool is_interrupted();
+
+ private:
+  bool flush();
+
+  Clock clock_;
+  Loop loop_{clock_.now()};
+  Counters counters_;
+  std::unique_ptr<Settings> settings_;
+  BufferPool buffers_{1024_MiB};
+  tcp::Memory memory_;
+  std::deque<Side> sides_;
+};
+
+}  // namespace weir::generator

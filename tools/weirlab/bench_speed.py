@@ -1,0 +1,234 @@
+"""What tools/bench measures of speed: against other caches on veth, and against testpmd on memif."""
+
+import contextlib
+import json
+import re
+import time
+from collections import Counter
+from collections.abc import Iterator
+from typing import Any
+
+from . import memif
+from .bench_lab import CACHE_CORE, LOAD_CORE, MIB, lab, resident
+from .bench_report import Report
+from .host import BUILD, LabError, run, wait_for
+from .network import GATEWAY, ORIGIN, ORIGIN6, Network
+from .nginx import FileOrigin
+from .peers import PEERS, PORT
+from .weir import Weir
+
+SIZES = {"small": 1024, "medium": 16384, "large": MIB}
+WORKLOADS: dict[str, tuple[str, list[str]]] = {
+    "1 KiB": ("small", []),
+    "16 KiB": ("medium", []),
+    "1 MiB": ("large", []),
+    "1 KiB, a connection each": ("small", ["-H", "Connection: close"]),
+}
+
+
+def wrk(network: Network, url: str, seconds: int, options: list[str]) -> tuple[float, float]:
+    """Returns the requests a second, and the 99th percentile of their latency in microseconds."""
+    command = f"taskset -c {LOAD_CORE} wrk -t1 -c64 -d{seconds}s --timeout {seconds}s --latency".split()
+    report = network.client.run(*command, *options, url, timeout=seconds + 30).stdout
+    rate, slow = re.search(r"Requests/sec:\s*([\d.]+)", report), re.search(r"99%\s+([\d.]+)(us|ms|s)", report)
+    if not rate or not slow or "Socket errors" in report or "Non-2xx" in report:
+        raise LabError(f"wrk met errors at {url}:\n{report}")
+    return float(rate[1]), float(slow[1]) * {"us": 1, "ms": 1e3, "s": 1e6}[slow[2]]
+
+
+@contextlib.contextmanager
+def warm_cache(name: str, network: Network, origin: FileOrigin, weir: Weir) -> Iterator[str]:
+    """Gives the base of its URLs. The origin has none of the files meanwhile, so a miss is an error."""
+    process = PEERS[name](network) if name in PEERS else None
+    if not process:  # The others run with no XDP program in their way.
+        weir.start(network={"cores": [CACHE_CORE]})
+    base = f"http://{GATEWAY}:{PORT}" if process else f"http://{ORIGIN}"
+    for file, size in SIZES.items():
+        original = origin.add(file, size)
+        for _ in range(3):
+            network.client.run("curl", "-sSf", "-m", 20, "-o", "/dev/null", f"{base}/{file}")
+        original.unlink()
+    yield base
+    network.gateway.stop(process) if process else weir.stop()
+
+
+def hits(rounds: int, seconds: int) -> None:
+    """Hits over veth, by wrk with 64 connections, against four other caches on the same core."""
+    report = Report("hits")
+    with lab() as (network, origin, weir):
+        for name in ["Weir", *PEERS] * rounds:
+            with warm_cache(name, network, origin, weir) as base:
+                for workload, (file, options) in WORKLOADS.items():
+                    rate, slow = wrk(network, f"{base}/{file}", seconds, options)
+                    report.add(f"{workload}: requests a second", name, rate)
+                    if workload == "1 KiB":
+                        report.add("1 KiB: p99 in microseconds", name, slow)
+    ratios = {}
+    for workload in WORKLOADS:
+        rates = f"{workload}: requests a second"
+        best = max(PEERS, key=lambda peer: report.median(rates, peer))
+        for measure in [rates] + ["1 KiB: p99 in microseconds"] * (workload == "1 KiB"):
+            ratios[f"{measure}, over {best}'s"] = report.median(measure, "Weir") / report.median(measure, best)
+    report.finish(ratios)
+
+
+def start_on_memif(weir: Weir, **sections: Any) -> None:
+    weir.start(network=memif.PORTS | {"cores": [CACHE_CORE], "spin": True}, **sections)
+
+
+def ask_on_memif(network: Network, options: str, seconds: int) -> Any:
+    figures = memif.load(network.gateway, "http", f"--warm --seconds {seconds} {options}", LOAD_CORE)
+    if figures["hits"] != (0 if "--private" in options else figures["requests"]):
+        raise LabError(f"{figures['hits']} of {figures['requests']} were hits, with {options}")
+    return figures
+
+
+def frames_passed(network: Network, size: int, seconds: int) -> float:
+    return float(
+        memif.load(network.gateway, "frames", f"--size {size} --seconds {seconds}", LOAD_CORE)["passed_per_second"]
+    )
+
+
+@contextlib.contextmanager
+def testpmd(network: Network) -> Iterator[None]:
+    log = network.directory / "testpmd.log"
+    log.unlink(missing_ok=True)
+    command = f"stdbuf -oL dpdk-testpmd --no-huge -m 256 --no-pci --no-shconf --no-telemetry"
+    command += f" --lcores 0@{LOAD_CORE},1@{CACHE_CORE}"
+    options = "--forward-mode=io --total-num-mbufs=16384 --burst=64 --stats-period=3600"
+    options += " --no-lsc-interrupt --disable-link-check"
+    process = network.gateway.start(
+        [*command.split(), *(f"--vdev={port}" for port in memif.SERVERS), "--", *options.split()], log
+    )
+    wait_for(lambda: "packet forwarding" in log.read_text(), f"testpmd to start (see {log})")
+    yield
+    network.gateway.stop(process)
+
+
+def devices(rounds: int, seconds: int) -> None:
+    """Weir on memif, driven by weir-load, against testpmd there and the fastest other cache on veth."""
+    report = Report("devices")
+    requests, large, small = "1 KiB hits a second", "1514-byte frames a second", "60-byte frames a second"
+    with lab() as (network, origin, weir):
+        for _ in range(rounds):
+            for peer in PEERS:
+                with warm_cache(peer, network, origin, weir) as base:
+                    report.add(requests, f"{peer}, on veth", wrk(network, f"{base}/small", seconds, [])[0])
+            start_on_memif(weir)
+            report.add(requests, "Weir, on memif", ask_on_memif(network, "-c 256", seconds)["requests_per_second"])
+            for name, options in (("1 MiB hits", ""), ("1 MiB relays", "--private 1")):
+                figures = ask_on_memif(network, f"-c 8 --sizes 1MiB {options}", seconds)
+                report.add(large, f"Weir, {name}", figures["bytes_per_second"] / 1448)  # Of data, without the ACKs.
+            for measure, size in ((large, 1514), (small, 60)):
+                report.add(measure, "Weir, forwarding", frames_passed(network, size, seconds))
+            weir.stop()
+            with testpmd(network):
+                for measure, size in ((large, 1514), (small, 60)):
+                    report.add(measure, "testpmd", frames_passed(network, size, seconds))
+    best = max(report.median(requests, f"{peer}, on veth") for peer in PEERS)
+    ratios = {"1 KiB hits, over the fastest peer's on veth": report.median(requests, "Weir, on memif") / best}
+    for measure in (large, small):
+        for name in set(report.samples[measure]) - {"testpmd"}:
+            ratios[f"{name}, over testpmd's {measure}"] = report.median(measure, name) / report.median(
+                measure, "testpmd"
+            )
+    report.finish(dict(sorted(ratios.items())))
+
+
+def scale(rounds: int, seconds: int) -> None:
+    """1 KiB hits on memif with ten times the objects, all equally popular, or ten times the busy connections."""
+    report = Report("scale")
+    steps = {"objects": (10_000, 100_000), "connections": (256, 2560)}
+    with lab() as (network, _, weir):
+        for _round in range(rounds):
+            for what, counts in steps.items():
+                for count in counts:
+                    start_on_memif(weir, cache={"memory": "1GiB"})
+                    options = f"--{what} {count}" + " -c 256" * (what == "objects")
+                    rate = ask_on_memif(network, options, seconds)["requests_per_second"]
+                    report.add(f"Hits a second, by {what}", f"Weir, {count:,}", rate)
+        start_on_memif(weir)
+        ask_on_memif(network, "-c 64", 1)
+        before = resident(weir)
+        command = memif.load_command("http", "--warm -c 200000 --rate 1 --seconds 60", LOAD_CORE)
+        network.gateway.start(command, network.directory / "idle.log")
+        wait_for(lambda: weir.count("clients") == 200_000, "200,000 connections", 60)
+        report.add("Bytes for each of 200,000 idle connections", "Weir", (resident(weir) - before) / 200_000)
+    medians = {
+        what: [report.median(f"Hits a second, by {what}", f"Weir, {n:,}") for n in steps[what]] for what in steps
+    }
+    report.finish({f"ten times the {what}": many / few for what, (few, many) in medians.items()})
+
+
+def passing(rounds: int, seconds: int) -> None:
+    """UDP frames from xdp-trafficgen through the bridge, under Weir's XDP program and under one that does nothing."""
+    report = Report("passing")
+    with lab() as (network, _, weir):
+        nothing = network.directory / "nothing.o"
+        source = '__attribute__((section("xdp"))) int nothing(void* frame) { return 2; }'  # XDP_PASS
+        run("clang", "-O2", "-target", "bpf", "-xc", "-c", "-o", nothing, "-", input=source)
+
+        def link_of(host: Any) -> Any:
+            return json.loads(host.run("ip", "-s", "-j", "link", "show", "eth0").stdout)[0]
+
+        def rate() -> float:
+            command = f"taskset -c {LOAD_CORE} xdp-trafficgen udp -n 500000000 -a {ORIGIN6}"
+            command += f" -m {link_of(network.origin)['address']}"
+            source = network.client.start([*command.split(), "eth0"], network.directory / "trafficgen.log")
+            readings = []
+            for pause in (0.5, seconds):
+                time.sleep(pause)
+                readings.append((link_of(network.origin)["stats64"]["rx"]["packets"], time.monotonic()))
+            network.client.stop(source)
+            if readings[1][0] - readings[0][0] < 1000:
+                raise LabError(f"no frames passed:\n{(network.directory / 'trafficgen.log').read_text()}")
+            return float((readings[1][0] - readings[0][0]) / (readings[1][1] - readings[0][1]))
+
+        for _round in range(3 * rounds):
+            network.gateway.ip(*(f"link set {port} xdpdrv object {nothing} section xdp" for port in ("lan0", "wan0")))
+            report.add("Frames a second", "A program that does nothing", rate())
+            network.gateway.ip(*(f"link set {port} xdpdrv off" for port in ("lan0", "wan0")))
+            weir.start(network={"cores": [CACHE_CORE]})
+            report.add("Frames a second", "Weir's", rate())
+            weir.stop()
+    theirs, ours = (report.median("Frames a second", name) for name in report.samples["Frames a second"])
+    report.finish({"Weir's, over the other's": ours / theirs})
+
+
+# The first that matches a symbol, or the library that it is in, has it.
+STAGES = {
+    "memif's driver": r"librte",
+    "Checksums, and the copy into the frame": r"sum_with|sum_port|send_frames|write_header",
+    "Parsing HTTP": r"llhttp|http::(Head|Request|Authority|recognise|request_|CacheControl|excluded|\(anon)|inet_pton",
+    "Look-up and policy": r"look_up|plan_for|CacheKey|XXH|xxhash|storage::|policy::|libm\.|reusab|selects",
+    "Writing the head, and queues": r"write_|ByteQueue|BufferPool|libc\.",
+    "The session and its record": r"proxy::",
+    "Receiving: IP and TCP": r"Interception|Gate|Interface|net::|parse|[Rr]eceive|acknowledg|advance",
+    "Sending: TCP and timers": r"tcp::|Flow|Timer|Queue",
+    "The loop, and the rest": r"",
+}
+
+
+def stages(_rounds: int, seconds: int) -> None:
+    """Where the cycles of a 1 KiB hit on memif go: the worker's time, shared out by perf's samples."""
+    with lab() as (network, _, weir):
+        start_on_memif(weir)
+        samples = network.directory / "perf.data"
+        command = memif.load_command("http", f"--warm -c 256 --seconds {seconds + 1}", LOAD_CORE)
+        load = network.gateway.start(command, network.directory / "load.json")
+        wait_for(lambda: weir.count("hits") > 10_000, "the load to begin")
+        run("perf", "record", "-o", samples, "-p", weir.dataplane(), "--", "sleep", seconds, timeout=seconds + 60)
+        load.wait()
+        rate = json.loads((network.directory / "load.json").read_text())["requests_per_second"]
+        lines = run("perf", "script", "-i", samples, "-F", "ip,sym,dso").stdout.splitlines()
+    counts = Counter(next(name for name, pattern in STAGES.items() if re.search(pattern, line)) for line in lines)
+    with open("/proc/cpuinfo") as cpus:
+        cycles = float(re.findall(r"cpu MHz\s*:\s*([\d.]+)", cpus.read())[0]) * 1e6 / rate
+    for name in STAGES:
+        print(f"  {cycles * counts[name] / len(lines):6.0f}  {name}")
+    print(f"  {cycles:6.0f}  in all, at {rate:,} hits a second and the nominal clock rate")
+
+
+def micro(_rounds: int, _seconds: int) -> None:
+    """Parsing, look-up, checksums, the filter and the policies, each by itself."""
+    print(run("taskset", "-c", CACHE_CORE, BUILD / "tests/micro", "--benchmark_filter=-inference", timeout=600).stdout)
