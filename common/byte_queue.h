@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "common/buffer_pool.h"
+#include "common/prefetch.h"
 
 namespace weir {
 
@@ -37,6 +38,7 @@ class ByteQueue : Pinned {
   /// Moves all of `source` to the end. This needs no memory, so it cannot fail.
   void splice(ByteQueue& source);
 
+  void prefetch_front() const { prefetch(head_); }
   Slice front() const { return head_ != nullptr ? head_->slice : Slice{}; }
   /// The contiguous bytes that start at `offset`. Constant time when successive calls move forward.
   Slice at(size_t offset) const;

@@ -21,6 +21,7 @@ dataplane_sources = files(
   'http/head_parser.cpp',
   'http/head_reader.cpp',
   'http/name.cpp',
+  'http/plain_head.cpp',
   'http/range.cpp',
   'http/request.cpp',
   'http/response.cpp',

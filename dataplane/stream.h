@@ -5,6 +5,7 @@
 
 #include "common/address.h"
 #include "common/byte_queue.h"
+#include "common/prefetch.h"
 #include "dataplane/loop/loop.h"
 #include "dataplane/net/ethernet.h"
 
@@ -55,6 +56,7 @@ class Stream {
   ~Stream() = default;
 
   virtual void on_release(Parting parting) = 0;
+  void prefetch_watcher() const { prefetch(watcher_, 2 * sizeof(Task)); }
   void wake_watcher() {
     if (watcher_ != nullptr) watcher_->wake();
   }

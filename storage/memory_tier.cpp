@@ -3,6 +3,8 @@
 #include <bit>
 #include <utility>
 
+#include "common/prefetch.h"
+
 namespace weir::storage {
 namespace {
 
@@ -28,6 +30,18 @@ MemoryTier::MemoryTier(const CacheSettings& settings, const Models& models, uint
                [this](policy::Id id) { return item_of(id); }),
       buckets_(std::bit_ceil(capacity / 2_KiB + 1)),
       index_(Index::bucket_traits(buckets_.data(), buckets_.size())) {}
+
+void MemoryTier::prefetch(uint32_t hash, int depth) {
+  const size_t bucket = hash & (buckets_.size() - 1);
+  if (depth == 3) return weir::prefetch(&buckets_[bucket]);
+  auto object = index_.begin(bucket);
+  if (depth == 1 && object != index_.end(bucket) && static_cast<uint32_t>(object->hash_) != hash) ++object;
+  if (object == index_.end(bucket)) return;
+  if (depth == 2 || static_cast<uint32_t>(object->hash_) != hash) return weir::prefetch(&*object, sizeof(Object));
+  weir::prefetch(object->key_.data(), object->key_.size());
+  weir::prefetch(object->description_.get(), 256);
+  if (object->item_.id != Object::unlisted) ranking_.prefetch(object->item_.id);
+}
 
 void MemoryTier::clear() {
   while (free_ids_.size() < residents_.size()) evict_one();

@@ -34,10 +34,12 @@ class MemoryTier final : BlockOwner {
   /// Not equal_range, whose end is found by walking every empty bucket that follows.
   template <typename Visit>
   void for_each_in_bucket(size_t bucket, Visit visit) {
-    bucket %= buckets_.size();
+    bucket &= buckets_.size() - 1;
     for (auto object = index_.begin(bucket); object != index_.end(bucket);) visit(*object++);
   }
   size_t bucket_count() const { return buckets_.size(); }
+  size_t count() const { return index_.size(); }
+  void prefetch(uint32_t hash, int depth);
 
   uint64_t capacity() const { return capacity_; }
   /// Whether `more` bytes fit without anything being evicted.

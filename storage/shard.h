@@ -3,7 +3,6 @@
 #include <deque>
 #include <random>
 
-#include "common/prefetch.h"
 #include "storage/disk/disk_tier.h"
 #include "storage/generations.h"
 #include "storage/memory_tier.h"
@@ -66,6 +65,9 @@ class Shard final : MemoryTier::Below, Pinned {
     });
     return newest;
   }
+  bool outgrows_processor_cache() const { return memory_.count() > 512; }
+  /// Each call, from a `depth` of 3 down to 1, reads what the one before has fetched.
+  void prefetch(uint32_t hash, int depth) { memory_.prefetch(hash, depth); }
   /// Starts to bring into memory the objects that the disk has under `key`. False if there are none to wait for.
   bool load(Key key, Waiter& waiter);
   /// Tells the policies of a hit.
@@ -139,10 +141,7 @@ class Shard final : MemoryTier::Below, Pinned {
   template <typename Visit>
   void for_each_variant(Key key, Visit visit) {
     memory_.for_each_in_bucket(key.hash, [&](Object& object) {
-      prefetch(&object, sizeof object);
-      if (object.hash_ != key.hash) return;
-      prefetch(object.description_.get(), 256);  // While the key is on its way too.
-      if (object.key_ == key.text) visit(object);
+      if (object.hash_ == key.hash && object.key_ == key.text) visit(object);
     });
   }
 

@@ -31,6 +31,8 @@ class Head {
 
   /// Parses the head at the start of `text`. What follows it is not looked at.
   std::expected<void, ParseError> parse(Kind kind, std::string_view text);
+  /// The same, by llhttp even where there is a quicker way.
+  std::expected<void, ParseError> parse_in_full(Kind kind, std::string_view text);
 
   /// All of it, with the empty line that ends it.
   std::string_view text() const { return text_; }
@@ -80,6 +82,9 @@ class Head {
     Name known = Name::other;
   };
 
+  void begin(std::string_view text);
+  /// False, with the fields left in disorder, unless it is a whole request of the simplest kind.
+  bool parse_plain();
   std::string_view at(Span span) const { return {text_.data() + span.offset, span.size}; }
 
   std::string_view text_;

@@ -72,12 +72,20 @@ struct Head::Callbacks {
                                               .on_headers_complete = [](llhttp_t*) -> int { return HPE_PAUSED; }};
 };
 
-std::expected<void, ParseError> Head::parse(Kind kind, std::string_view text) {
+void Head::begin(std::string_view text) {
   text_ = text.substr(0, max_size);
   method_ = target_ = reason_ = {};
   present_ = {};
   fields_.clear();
+}
 
+std::expected<void, ParseError> Head::parse(Kind kind, std::string_view text) {
+  begin(text);
+  return kind == Kind::request && parse_plain() ? std::expected<void, ParseError>() : parse_in_full(kind, text);
+}
+
+std::expected<void, ParseError> Head::parse_in_full(Kind kind, std::string_view text) {
+  begin(text);
   llhttp_t parser;
   const auto feed = [&](std::string_view part) { return llhttp_execute(&parser, part.data(), part.size()); };
   llhttp_init(&parser, kind == Kind::request ? HTTP_REQUEST : HTTP_RESPONSE, &Callbacks::settings);

@@ -28,7 +28,9 @@ bool Loop::run(Stage stage) {
     while (!batch.empty()) {
       Task& task = batch.front();
       batch.pop_front();
-      if (!batch.empty()) prefetch(&batch.front(), usual_task_size);
+      auto coming = batch.begin();
+      for (int distance = 1; distance <= 3 && coming != batch.end(); ++distance) coming++->look_ahead(distance);
+      if (coming != batch.end()) prefetch(&*coming, usual_task_size);
       task.run();
     }
   }

@@ -52,6 +52,8 @@ class Task : public ListHook<Task>, private Timer, Pinned {
   ~Task() = default;
 
   virtual void run() = 0;
+  /// Called with 3, 2 and 1 as that many tasks are left to run before this one, for it to fetch what it will read.
+  virtual void look_ahead(int /*distance*/) {}
   /// Nothing wakes it until it is taken off `queue`.
   void wait_in(Loop::Queue& queue) {
     ListHook<Task>::unlink();

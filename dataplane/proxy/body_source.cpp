@@ -57,7 +57,7 @@ void BodySource::leave() {
     if (leads_ && left->exchange().is_reusable()) {
       idle_origin = left->exchange().take_stream();
       idle_origin->notify(*reader_.task);
-      idle_destination = left->order().destination;
+      idle_destination = std::make_unique<Destination>(left->order().destination);
     }
     if (leads_) left->lose_leader();
     left->wake();
@@ -65,6 +65,11 @@ void BodySource::leave() {
   reader_.unlink();
   reader_.dropped = leads_ = false;
   fetch_ = nullptr;
+}
+
+StreamPtr BodySource::take_idle_origin(const Destination& to) {
+  if (idle_origin && to != *idle_destination) idle_origin.reset();
+  return std::move(idle_origin);
 }
 
 std::expected<Slice, BodySource::Lack> BodySource::read(http::ByteRange wanted) {

@@ -33,7 +33,10 @@ class BodySource : Pinned {
   /// The connection that our last fetch left open. It is never given to another client, whose address the origin
   /// would not see and whose identity it might mistake.
   StreamPtr idle_origin;
-  Destination idle_destination;
+  /// Where it leads. Apart, since most connections never have one.
+  std::unique_ptr<Destination> idle_destination;
+  /// Gives it up, if it leads there, and otherwise closes it.
+  StreamPtr take_idle_origin(const Destination& to);
 
   /// Contiguous bytes from the start of `wanted`.
   std::expected<Slice, Lack> read(http::ByteRange wanted);

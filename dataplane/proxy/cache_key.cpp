@@ -42,6 +42,21 @@ CacheKey::CacheKey(const std::optional<http::Authority>& authority, std::string_
 
 void CacheKey::add(std::string_view part) { size_ += part.copy(bytes_.data() + size_, bytes_.size() - size_); }
 
+std::string_view guess_key(std::string_view head, std::span<char> space) {
+  constexpr std::string_view scheme = "http://";
+  constexpr std::string_view host_field = "\nHost: ";
+  head = head.substr(0, space.size() - scheme.size());
+  const size_t field = head.starts_with("GET /") ? head.find(host_field) : std::string_view::npos;
+  if (field == std::string_view::npos) return {};
+  std::string_view host = head.substr(field + host_field.size());
+  host = host.substr(0, host.find('\r'));
+  if (host.ends_with(":80")) host.remove_suffix(3);
+  const std::string_view path = head.substr(4, std::min(head.find(' ', 4), field) - 3);  // With its space.
+  char* end = space.data();
+  for (const std::string_view part : {scheme, host, path}) end = std::ranges::copy(part, end).out;
+  return {space.data(), end};
+}
+
 std::string url_of(const std::optional<http::Authority>& authority, std::string_view path, const Route& route) {
   if (!authority) return fmt::format("http://{}{}", route.dialled.text(), path);
   if (authority->port == http::default_port) return fmt::format("http://{}{}", authority->host, path);

@@ -38,6 +38,9 @@ class CacheKey {
   size_t size_ = 0;
 };
 
+/// What the key of a plain GET probably is, for a tenth of the cost of finding out. Good only for prefetching.
+std::string_view guess_key(std::string_view head, std::span<char> space);
+
 /// The URL of a request, for people to read.
 std::string url_of(const std::optional<http::Authority>& authority, std::string_view path, const Route& route);
 

@@ -4,6 +4,9 @@
 
 namespace weir::proxy {
 
+// With its flow, this is all that an idle connection holds.
+static_assert(sizeof(Session) <= 568);
+
 Proxy::Proxy(Loop& loop, const Settings& settings, Counters& counters, BufferPool& buffers, ControlLink& control,
              storage::Shard& shard, crossing::Switchboard& switchboard)
     : names_(loop, control),

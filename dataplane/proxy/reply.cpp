@@ -90,7 +90,7 @@ Reply write_multipart(ByteQueue& output, const http::Response& response, const h
   write_fields(output, response, {Name::content_range, Name::content_md5, Name::content_type}, false);
   output << "Content-Type: multipart/byteranges; boundary=" << boundary << "\r\nContent-Length: " << measure.size
          << "\r\n";
-  return {.multipart = true, .type_size = static_cast<uint16_t>(type.size()), .boundary = boundary, .status = 206};
+  return {.status = 206, .multipart = true, .type_size = static_cast<uint16_t>(type.size()), .boundary = boundary};
 }
 
 /// Writes the status line and all the fields that describe the body.

@@ -37,14 +37,14 @@ struct Answer {
 /// What is left to send once the head is written.
 struct Reply {
   http::ByteRange remaining;  ///< Of the body or of this part. Up to UINT64_MAX for a body of unknown length.
-  bool chunked = false;
-  bool closes = false;
-  bool ends_by_closing = false;
-  bool multipart = false;  ///< `write_next_part` has more to write.
+  uint16_t status = 0;
+  bool chunked : 1 = false;
+  bool closes : 1 = false;
+  bool ends_by_closing : 1 = false;
+  bool multipart : 1 = false;  ///< `write_next_part` has more to write.
   uint8_t next_part = 0;
   uint16_t type_size = 0;  ///< Of the Content-Type line that the length allows each part.
   uint64_t boundary = 0;
-  uint16_t status = 0;
 };
 
 /// The bytes of a stored body that the answer to `request` will have, in order.

@@ -33,9 +33,8 @@ void Responder::fill(const http::Request& request, const Route& route, http::Byt
               .stored = source_.object(),
               .kind = Order::Kind::fill,
               .missing = source_.gap_at(wanted)};
-  if (order.destination != source_.idle_destination) source_.idle_origin.reset();
-  source_.join(context_->fetches.start(*context_, request, std::move(order), std::move(source_.idle_origin)), true,
-               wanted.begin);
+  StreamPtr idle = source_.take_idle_origin(order.destination);
+  source_.join(context_->fetches.start(*context_, request, std::move(order), std::move(idle)), true, wanted.begin);
 }
 
 void Responder::begin_stored(Stream& client, const http::Request& request, const Route& route, storage::Object& object,

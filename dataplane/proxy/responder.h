@@ -18,9 +18,9 @@ class Responder : Pinned {
     uint32_t head_bytes = 0;
     uint16_t status = 0;  ///< Zero until the head has.
     CacheStatus::Forward forward{};
-    bool collapsed = false;
-    bool revalidated = false;
-    bool is_stored = false;
+    bool collapsed : 1 = false;
+    bool revalidated : 1 = false;
+    bool is_stored : 1 = false;
   };
 
   Responder(Context& context, Task& task) : context_(&context), source_(context, task) {}

@@ -52,6 +52,18 @@ void Session::run() {
   wake_at(deadline_);
 }
 
+void Session::look_ahead(int distance) {
+  storage::Shard& shard = context_->shard;
+  if (!shard.outgrows_processor_cache()) return;
+  if (distance == 3) {
+    std::array<char, 512> space;
+    guessed_hash_ = phase_ == Phase::reading && client_
+                        ? static_cast<uint32_t>(shard.key(guess_key(client_->input().front().text(), space)).hash)
+                        : 0;
+  }
+  shard.prefetch(guessed_hash_, distance);
+}
+
 /// Reads the request in hand once more.
 template <typename Use>
 Session::Next Session::with_request(Use use) {
@@ -114,9 +126,10 @@ Session::Next Session::on_silence() {
   deadline_ = source().idle_origin ? tunnel_at : waiting_since_ + silence;
   if (now() < deadline_) return Next::wait;
 
-  source().idle_destination = {.endpoint = route_.dialled};
-  if (!early_connector_)
-    early_connector_ = std::make_unique<Connector>(*context_, *this, route_, source().idle_destination);
+  if (!early_connector_) {
+    source().idle_destination = std::make_unique<Destination>(Destination{.endpoint = route_.dialled});
+    early_connector_ = std::make_unique<Connector>(*context_, *this, route_, *source().idle_destination);
+  }
   auto connected = early_connector_->poll();
   if (!connected) return end(Parting::reset);
   deadline_ = early_connector_->deadline();

@@ -34,6 +34,7 @@ class Session final : public Task, public ListHook<Session> {
 
   // session.cpp: the connection.
   void run() override;
+  void look_ahead(int distance) override;
   Next step();
   Next read_request();
   template <typename Use>
@@ -82,6 +83,7 @@ class Session final : public Task, public ListHook<Session> {
   StreamPtr client_;
   Route route_;
   http::HeadReader head_reader_;
+  uint32_t guessed_hash_ = 0;  ///< Of the key that the next request will ask for.
   Names::Waiter name_waiter_;
   Responder responder_;
   AccessRecord* record_ = nullptr;  ///< Of the request in hand, if it is to be logged.

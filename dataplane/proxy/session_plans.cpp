@@ -183,8 +183,8 @@ Session::Next Session::follow(const http::Request& request, const plan::Forward&
   Order order{route_,      destination_of(request, route_),
               plan.scope,  plan.excluded,
               plan.stored, plan.verbatim ? Order::Kind::verbatim : Order::Kind::forward};
-  if (order.destination != source().idle_destination) source().idle_origin.reset();
-  source().join(context_->fetches.start(*context_, request, std::move(order), std::move(source().idle_origin)), true);
+  StreamPtr idle = source().take_idle_origin(order.destination);
+  source().join(context_->fetches.start(*context_, request, std::move(order), std::move(idle)), true);
   if (plan.excluded) release_head();  // A body may follow it.
   enter(Phase::awaiting_origin);
   return Next::go_on;

@@ -18,8 +18,8 @@ Flow::Flow(Interface& interface, const Identity& identity, const Route& route)
       interface_(&interface),
       identity_(identity),
       link_(route.link),
-      connection_(interface.memory(), interface.opening_for(identity.key, route.mss), now()),
-      owned_(true) {
+      owned_(true),
+      connection_(interface.memory(), interface.opening_for(identity.key, route.mss), now()) {
   wake();
 }
 
@@ -28,8 +28,8 @@ Flow::Flow(Interface& interface, const Identity& identity, const net::Link& link
       interface_(&interface),
       identity_(identity),
       link_(link.reversed()),
-      connection_(interface.memory(), interface.opening_for(identity.key), first, now()),
-      owned_(false) {
+      owned_(false),
+      connection_(interface.memory(), interface.opening_for(identity.key), first, now()) {
   wake();
 }
 
@@ -80,8 +80,7 @@ void Flow::run() {
       connection_.abort();
     }
     if (parting_) wind_down();
-    transmit();
-    if (connection_.state() == tcp::State::closed) {
+    if (transmit() && connection_.state() == tcp::State::closed) {  // Not while its reset is waiting for the wire.
       interface_->unlist(*this);
       wake_watcher();
     }
@@ -112,16 +111,21 @@ void Flow::wind_down() {
   }
 }
 
-void Flow::transmit() {
+/// Returns whether it has nothing more to send.
+bool Flow::transmit() {
   Wire& wire = interface_->wire();
   for (size_t left = segments_per_turn; left > 0;) {
-    if (wire.reserve().empty()) return wait_in(interface_->awaiting_wire_);
+    if (wire.reserve().empty()) {
+      wait_in(interface_->awaiting_wire_);
+      return false;
+    }
     auto run = connection_.poll(now(), std::min(left, wire.room()));
-    if (!run) return;
+    if (!run) return true;
     send_frames(wire, link_, identity_.key, *run, output());
     left -= run->size > run->segment_size ? (run->size + run->segment_size - 1) / run->segment_size : 1;
   }
   wake();
+  return false;
 }
 
 }  // namespace weir::stack

@@ -35,6 +35,10 @@ class Flow final : public Stream,
   bool is_listed() const { return boost::intrusive::unordered_set_base_hook<>::is_linked(); }
 
   void receive(const tcp::Segment& segment);
+  void prefetch_parts() const {
+    prefetch_watcher();
+    connection_.prefetch_unacknowledged();
+  }
   /// Lets everyone know that something has happened to the connection.
   void changed();
 
@@ -51,15 +55,14 @@ class Flow final : public Stream,
   void run() override;
   void on_release(Parting parting) override;
   void wind_down();
-  void transmit();
+  bool transmit();
 
   Interface* interface_;
   Identity identity_;
   net::Link link_;  ///< Of the frames that we send.
-  tcp::Connection connection_;
-
   bool owned_;
   std::optional<Parting> parting_;
+  tcp::Connection connection_;
   tcp::Offset delivered_ = -1;
   Time give_up_at_ = never;
 };

@@ -58,8 +58,12 @@ void Interface::find_buckets(std::span<const Bytes> frames) {
   }
 }
 
-void Interface::prefetch_flow(size_t bucket) {
-  if (const auto first = table_.begin(bucket); first != table_.end(bucket)) prefetch(&*first, sizeof(Flow));
+/// The flow, then what it points to, then the first block that an ACK will release.
+void Interface::prefetch_flow(size_t bucket, size_t depth) {
+  const auto flow = table_.begin(bucket);
+  if (flow == table_.end(bucket)) return;
+  if (depth == 3) return prefetch(&*flow, sizeof(Flow));
+  depth == 2 ? flow->prefetch_parts() : prefetch(flow->output().front().block);
 }
 
 void Interface::resume() {

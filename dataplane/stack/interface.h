@@ -57,7 +57,9 @@ class Interface final : public Dialer, Pinned {
     const bool is_worth_it = flows_.used() > flows_that_stay_cached;
     if (is_worth_it) find_buckets(frames);
     for (size_t index = 0; index < frames.size(); ++index) {
-      if (is_worth_it && index + 3 < std::min(frames.size(), upcoming_.size())) prefetch_flow(upcoming_[index + 3]);
+      for (size_t depth = 1; is_worth_it && depth <= 3 && index + 2 * depth < std::min(frames.size(), upcoming_.size());
+           ++depth)
+        prefetch_flow(upcoming_[index + 2 * depth], depth);
       visit(index);
     }
   }
@@ -88,7 +90,7 @@ class Interface final : public Dialer, Pinned {
   static constexpr size_t flows_that_stay_cached = 512;
 
   void find_buckets(std::span<const Bytes> frames);
-  void prefetch_flow(size_t bucket);
+  void prefetch_flow(size_t bucket, size_t depth);
   /// Whether the frame was ours.
   std::expected<bool, net::Unreadable> dispatch(Bytes bytes, Arrival arrival);
   std::expected<bool, net::Unreadable> receive_segment(Bytes bytes, const net::Link& link,

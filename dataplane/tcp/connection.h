@@ -72,6 +72,7 @@ class Connection : Pinned {
   /// Holds what is written until it is acknowledged.
   ByteQueue& output() { return sender_.queue(); }
   size_t room() const { return sender_.room(); }
+  void prefetch_unacknowledged() const { sender_.prefetch(); }
   uint16_t peer_mss() const { return peer_mss_; }
   /// How much of our stream the peer has acknowledged.
   Offset delivered() const { return sender_.unacknowledged(); }

@@ -31,9 +31,9 @@ void Cubic::grow(double segments, Duration round_trip, Time now) {
 }
 
 void Cubic::on_loss() {
-  plateau_ = window_ < plateau_ ? window_ * (1 + beta) / 2 : window_;  // Section 4.7
-  before_reduction_ = window_;
-  threshold_before_reduction_ = threshold_;
+  plateau_ = static_cast<float>(window_ < plateau_ ? window_ * (1 + beta) / 2 : window_);  // Section 4.7
+  before_reduction_ = static_cast<float>(window_);
+  threshold_before_reduction_ = static_cast<float>(threshold_);
   window_ = threshold_ = std::max(window_ * beta, 2.0);  // Section 4.6
   reno_window_ = 0;
 }
@@ -46,8 +46,8 @@ void Cubic::on_timeout(bool repeated) {  // Section 4.8
 }
 
 void Cubic::undo() {
-  window_ = std::max(window_, before_reduction_);
-  threshold_ = std::max(threshold_, threshold_before_reduction_);
+  window_ = std::max<double>(window_, before_reduction_);
+  threshold_ = std::max<double>(threshold_, threshold_before_reduction_);
   reno_window_ = 0;
 }
 
@@ -57,8 +57,8 @@ void Cubic::restart_after_idle() {
 }
 
 void Cubic::start_epoch() {
-  plateau_ = std::max(plateau_, window_);
-  time_to_plateau_ = std::cbrt((plateau_ - window_) / aggressiveness);
+  plateau_ = std::max(plateau_, static_cast<float>(window_));
+  time_to_plateau_ = static_cast<float>(std::cbrt((plateau_ - static_cast<float>(window_)) / aggressiveness));
   reno_window_ = window_;
   epoch_ = {};
   last_growth_ = never;

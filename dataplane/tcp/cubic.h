@@ -33,12 +33,12 @@ class Cubic {
 
   double window_ = initial_window;
   double threshold_ = 1e9;
-  double before_reduction_ = 0;  ///< cwnd_prior
-  double threshold_before_reduction_ = 0;
-  double plateau_ = 0;          ///< W_max
-  double time_to_plateau_ = 0;  ///< K
-  double reno_window_ = 0;      ///< W_est, or zero before the epoch has begun
-  Duration epoch_{};            ///< t
+  float before_reduction_ = 0;  ///< cwnd_prior
+  float threshold_before_reduction_ = 0;
+  float plateau_ = 0;          ///< W_max
+  float time_to_plateau_ = 0;  ///< K
+  double reno_window_ = 0;     ///< W_est, or zero before the epoch has begun
+  Duration epoch_{};           ///< t
   Time last_growth_ = never;
 };
 

@@ -24,6 +24,7 @@ class Scoreboard : Pinned {
   explicit Scoreboard(Pool<Flight>& pool) : pool_(&pool) {}
   ~Scoreboard() { clear(); }
 
+  void prefetch_front() const { prefetch(empty() ? nullptr : &flights_.front()); }
   bool empty() const { return flights_.empty(); }
   Offset in_flight() const { return bytes_[Flight::Fate::in_flight]; }
   Offset lost() const { return bytes_[Flight::Fate::lost]; }

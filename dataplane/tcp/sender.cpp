@@ -23,8 +23,8 @@ constexpr Offset tunnel_segment_size = 1208;
 
 void Sender::start(const Path& path, std::optional<Duration> handshake) {
   segment_size_ = std::max(path.segment_size, smallest_segment);
-  safe_segment_size_ = path.safe_segment_size;
-  full_segment_size_ = segment_size_;
+  safe_segment_size_ = static_cast<uint16_t>(path.safe_segment_size);
+  full_segment_size_ = static_cast<uint16_t>(segment_size_);
   window_end_ = largest_window_ = path.window;
   sack_ = path.sack;
   if (handshake) round_trip_.sample(*handshake);
@@ -181,7 +181,7 @@ void Sender::enter_recovery_if_needed() {
 }
 
 void Sender::lower_segment_size(Offset segment_size, Time now) {
-  segment_size = std::max(segment_size, safe_segment_size_);
+  segment_size = std::max<Offset>(segment_size, safe_segment_size_);
   if (segment_size >= segment_size_) return;
   segment_size_ = segment_size;
   try_full_size_at_ = now + smaller_segments_for;

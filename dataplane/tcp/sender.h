@@ -44,6 +44,11 @@ class Sender : Pinned {
   const ByteQueue& queue() const { return queue_; }
   /// How much more the queue should take.
   size_t room() const;
+  /// What the next ACK will touch.
+  void prefetch() const {
+    queue_.prefetch_front();
+    scoreboard_.prefetch_front();
+  }
   /// No more will be written.
   void finish() { finishing_ = true; }
   /// Drops everything.
@@ -109,8 +114,6 @@ class Sender : Pinned {
   Offset window_end_ = 0;      ///< SND.UNA + SND.WND
   Offset largest_window_ = 0;
   Offset segment_size_ = smallest_segment;
-  Offset full_segment_size_ = smallest_segment;
-  Offset safe_segment_size_ = smallest_segment;
   Offset limited_until_ = 0;  ///< Acknowledgments below this may grow the congestion window.
   Offset recovery_end_ = 0;
   Offset tail_probe_end_ = 0;  ///< TLP.end_seq of a probe that was a retransmission, or zero.
@@ -131,6 +134,8 @@ class Sender : Pinned {
   uint8_t reordering_quarters_ = 1;  ///< RACK.reo_wnd_mult
   uint8_t recoveries_until_narrowing_ = 0;
   uint16_t duplicates_ = 0;
+  uint16_t full_segment_size_ = smallest_segment;
+  uint16_t safe_segment_size_ = smallest_segment;
   bool sack_ = false;
   bool may_undo_ = false;
   bool finishing_ = false;

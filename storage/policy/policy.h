@@ -61,6 +61,8 @@ class Policy : Pinned {
   virtual Id evict() = 0;
   /// Higher for an entry more worth keeping.
   virtual double value_of(Id id) const = 0;
+  /// It is about to be touched.
+  virtual void prefetch(Id /*id*/) const {}
 
   /// Whether it stores such an object at all.
   virtual bool accepts(const Item& /*item*/) const { return true; }

@@ -19,6 +19,7 @@ class Ranking : Pinned {
 
   void insert(const Item& item);
   void touch(const Item& item) { holder_of(item.id).touch(item); }
+  void prefetch(Id id) { holder_of(id).prefetch(id); }
   void erase(Id id);
   /// There must be an entry.
   Id evict();

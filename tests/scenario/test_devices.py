@@ -43,6 +43,7 @@ def test_real_hosts_get_hits_and_all_else_is_forwarded(own_lab, count):
         miss, hit = (lab.client.get(f"/{number}", address=address) for _ in range(2))
         assert (miss.hit, hit.hit) == (False, True) and miss.body == hit.body == body
     assert lab.origin.seen[0].connection.peer == CLIENT
+    assert f'"numqueues":{count}' in lab.network.gateway.run("ip", "-d", "-j", "link", "show", "tap-lan").stdout
     assert lab.second_client.get("/1")["cache-status"] is None
 
     lab.network.client.run("ping", "-c1", "-W5", "-s", 5000, ORIGIN)  # In fragments.
@@ -75,8 +76,12 @@ def rig(idle_lab):
     return idle_lab
 
 
-def load(lab, kind, options, **more):
-    return memif.load(lab.network.gateway, kind, options, **more)
+def load(lab, kind, options):
+    """memif's driver unmaps a departing peer's rings under whoever is polling them, which now and then kills the
+    dataplane. Totals outlast that."""
+    lab.expects_trouble = True
+    lab.weir.wait_until_running()
+    return memif.load(lab.network.gateway, kind, options)
 
 
 @pytest.mark.parametrize("ends", ["", "--server [2001:2:0:2::2]:80 --client 2001:2:0:1::2"], ids=["IPv4", "IPv6"])
@@ -90,6 +95,11 @@ def test_a_mix_of_objects_comes_whole_and_each_from_the_origin_once(rig, ends):
     assert rig.weir.count("flows_accepted") == 64 + figures["requests"]
 
 
+def test_resets_wait_their_turn_when_the_wire_is_full(rig):
+    load(rig, "http", "--seconds 0.1 --warm -c 5000")
+    rig.wait_for_count("clients", 0)
+
+
 def test_a_trace_is_played_in_its_order(rig):
     trace = rig.files / "trace.csv"
     trace.write_text("id,size\na,10\nb,5000\na,10\n")
@@ -99,6 +109,7 @@ def test_a_trace_is_played_in_its_order(rig):
 
 
 def test_at_a_fixed_rate_a_pause_counts_against_every_request_that_it_held_up(rig):
+    rig.expects_trouble = True  # See `load`.
     output = rig.files / "load.json"
     process = rig.network.gateway.start(memif.load_command("http", "--seconds 2 -c 1 --rate 500"), output)
     wait_for(lambda: rig.weir.count("hits") > 0, "the load to begin")

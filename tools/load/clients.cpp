@@ -43,7 +43,10 @@ void Clients::Client::ask(const Target& target, Time due) {
   due_ = due;
   received_ = 0;
   phase_ = Phase::asking;
-  if (stream_) return send_request();
+  stream_ ? send_request() : dial();
+}
+
+void Clients::Client::dial() {
   const Addressing& addressing = clients_->addressing_;
   auto dialled = clients_->dialer_->dial(
       addressing.server, {.client = {addressing.client(number_ / connections_per_address)}, .link = addressing.link});
@@ -63,6 +66,7 @@ void Clients::Client::send_request() {
 
 void Clients::Client::run() {
   if (!stream_ || stream_->connecting()) return;
+  if (phase_ == Phase::asking && stream_->error() == StreamError::address_in_use) return dial();  // By an earlier run.
   if (phase_ == Phase::asking && !stream_->failed()) return send_request();
   if (phase_ == Phase::head && !read_head()) return;
   if (phase_ == Phase::body && !read_body()) return;

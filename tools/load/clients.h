@@ -60,6 +60,7 @@ class Clients : Pinned {
     enum class Phase : uint8_t { idle, asking, head, body, closing };
 
     void run() override;
+    void dial();
     void send_request();
     bool read_head();
     bool read_body();

@@ -74,7 +74,8 @@ void warm_up(Rig& rig, Clients& clients, const Menu& menu, const Options& option
   });
   if (clients.results().requests < count)
     throw std::runtime_error(
-        fmt::format("only {} of {} requests were answered while warming up", clients.results().requests, count));
+        fmt::format("only {} of {} requests were answered while warming up, and {} connections failed",
+                    clients.results().requests, count, clients.results().connection_errors));
   clients.results() = {};
 }
 

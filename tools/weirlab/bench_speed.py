@@ -12,11 +12,13 @@ from . import memif
 from .bench_lab import CACHE_CORE, LOAD_CORE, MIB, lab, resident
 from .bench_report import Report
 from .host import BUILD, LabError, run, wait_for
-from .network import GATEWAY, ORIGIN, ORIGIN6, Network
+from .network import CLIENT, GATEWAY, ORIGIN, Network
 from .nginx import FileOrigin
 from .peers import PEERS, PORT
 from .weir import Weir
 
+TESTPMD = "stdbuf -oL dpdk-testpmd --no-huge -m 256 --no-pci --no-shconf --no-telemetry"
+QUIETLY = "--total-num-mbufs=16384 --burst=64 --stats-period=3600"
 SIZES = {"small": 1024, "medium": 16384, "large": MIB}
 WORKLOADS: dict[str, tuple[str, list[str]]] = {
     "1 KiB": ("small", []),
@@ -93,13 +95,8 @@ def frames_passed(network: Network, size: int, seconds: int) -> float:
 def testpmd(network: Network) -> Iterator[None]:
     log = network.directory / "testpmd.log"
     log.unlink(missing_ok=True)
-    command = f"stdbuf -oL dpdk-testpmd --no-huge -m 256 --no-pci --no-shconf --no-telemetry"
-    command += f" --lcores 0@{LOAD_CORE},1@{CACHE_CORE}"
-    options = "--forward-mode=io --total-num-mbufs=16384 --burst=64 --stats-period=3600"
-    options += " --no-lsc-interrupt --disable-link-check"
-    process = network.gateway.start(
-        [*command.split(), *(f"--vdev={port}" for port in memif.SERVERS), "--", *options.split()], log
-    )
+    command = f"{TESTPMD} --lcores 0@{LOAD_CORE},1@{CACHE_CORE} --vdev={memif.SERVERS[0]} --vdev={memif.SERVERS[1]}"
+    process = network.gateway.start(f"{command} -- {QUIETLY} --forward-mode=io".split(), log)
     wait_for(lambda: "packet forwarding" in log.read_text(), f"testpmd to start (see {log})")
     yield
     network.gateway.stop(process)
@@ -161,7 +158,7 @@ def scale(rounds: int, seconds: int) -> None:
 
 
 def passing(rounds: int, seconds: int) -> None:
-    """UDP frames from xdp-trafficgen through the bridge, under Weir's XDP program and under one that does nothing."""
+    """UDP frames from testpmd through the bridge, under Weir's XDP program and under one that does nothing."""
     report = Report("passing")
     with lab() as (network, _, weir):
         nothing = network.directory / "nothing.o"
@@ -172,16 +169,18 @@ def passing(rounds: int, seconds: int) -> None:
             return json.loads(host.run("ip", "-s", "-j", "link", "show", "eth0").stdout)[0]
 
         def rate() -> float:
-            command = f"taskset -c {LOAD_CORE} xdp-trafficgen udp -n 500000000 -a {ORIGIN6}"
-            command += f" -m {link_of(network.origin)['address']}"
-            source = network.client.start([*command.split(), "eth0"], network.directory / "trafficgen.log")
+            command = f"{TESTPMD} --lcores 0@{LOAD_CORE},1@{LOAD_CORE} --vdev=net_af_packet0,iface=eth0 -- {QUIETLY}"
+            command += (
+                f" --forward-mode=txonly --tx-ip={CLIENT},{ORIGIN} --eth-peer=0,{link_of(network.origin)['address']}"
+            )
+            source = network.client.start(["timeout", seconds + 30, *command.split()], network.directory / "source.log")
+            before = link_of(network.origin)["stats64"]["rx"]["packets"]
+            wait_for(lambda: link_of(network.origin)["stats64"]["rx"]["packets"] > before + 1000, "testpmd's frames")
             readings = []
-            for pause in (0.5, seconds):
+            for pause in (0.2, seconds / 3):
                 time.sleep(pause)
                 readings.append((link_of(network.origin)["stats64"]["rx"]["packets"], time.monotonic()))
             network.client.stop(source)
-            if readings[1][0] - readings[0][0] < 1000:
-                raise LabError(f"no frames passed:\n{(network.directory / 'trafficgen.log').read_text()}")
             return float((readings[1][0] - readings[0][0]) / (readings[1][1] - readings[0][1]))
 
         for _round in range(3 * rounds):

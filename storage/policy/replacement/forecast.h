@@ -1,5 +1,6 @@
 #pragma once
 
+#include "common/prefetch.h"
 #include "storage/policy/coarse.h"
 #include "storage/policy/key_table.h"
 #include "storage/policy/reuse_table.h"
@@ -25,6 +26,7 @@ class Forecast final : public Policy {
   void erase(Id id) override;
   Id evict() override;
   double value_of(Id id) const override { return value(residents_[id]); }
+  void prefetch(Id id) const override { weir::prefetch(&residents_[id]); }
   bool welcomes(const Item& item) override;
   void pass(const Item& item) override;
 

@@ -1,3 +1,5 @@
+#include <random>
+
 #include "dataplane/http/body_decoder.h"
 #include "dataplane/http/date.h"
 #include "dataplane/http/forwarding.h"
@@ -13,6 +15,46 @@ using Parsing = Messages;
 std::optional<ParseError> error_in(Kind kind, const std::string& text) {
   const auto parsed = Head().parse(kind, text);
   return parsed ? std::nullopt : std::optional(parsed.error());
+}
+
+TEST_F(Parsing, TheQuickWayAgreesWithLlhttpOnEveryMutation) {
+  const auto account_of = [](const Head& head) {
+    std::string text = std::string(head.text()) + "|" + std::string(head.method()) + "|" + std::string(head.target()) +
+                       (head.is_http_1_0() ? "|0" : "|1");
+    for (const Field& field : head.fields())
+      text += "|" + std::string(field.name) + "=" + std::string(field.value) + (head.has(field.known) ? "+" : "-");
+    return text;
+  };
+  const std::array<std::string, 10> pieces{"\r\n",
+                                           "\r\n ",
+                                           ": ",
+                                           " ",
+                                           "\t",
+                                           "\r\nContent-Length: 1x",
+                                           "\r\nTransfer-Encoding: a",
+                                           "\r\nUpgrade: a",
+                                           "\r\nProxy-Connection: a,",
+                                           "\r\nX:"};
+  std::mt19937 random(1);
+  int parsed = 0;
+  for (int round = 0; round < 30'000; ++round) {
+    std::string text =
+        "GET /a/long/enough/path?q=1#f HTTP/1.1\r\nHost: a.test\r\nConnection:  keep-alive, upgrade "
+        "\r\nX-1:b\r\n\r\nGET";
+    for (int change = round % 3; change >= 0; --change) {
+      text.replace(random() % text.size(), random() % 2,
+                   random() % 3 == 0 ? pieces[random() % pieces.size()] : std::string(1, static_cast<char>(random())));
+    }
+    if (round % 10 == 0) text.resize(random() % text.size());
+    Head quick;
+    Head full;
+    const auto result = full.parse_in_full(Kind::request, text);
+    ASSERT_EQ(quick.parse(Kind::request, text), result) << text;
+    if (!result) continue;
+    ++parsed;
+    ASSERT_EQ(account_of(quick), account_of(full));
+  }
+  EXPECT_GT(parsed, 3000);
 }
 
 TEST_F(Parsing, FindsAHeadThatComesAByteAtATime) {

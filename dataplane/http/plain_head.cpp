@@ -1,0 +1,68 @@
+// Head::parse_plain: the requests that nearly all hits are, read sixteen bytes at a time.
+//
+// It only ever says yes to what llhttp would read the same way, and leaves llhttp to judge all the rest.
+#include <emmintrin.h>
+
+#include <bit>
+
+#include "dataplane/http/head.h"
+
+namespace weir::http {
+namespace {
+
+/// The first offset, from `from` on, of a byte below `lowest` or beyond printable ASCII. Or else the end.
+size_t end_of_run(std::string_view text, size_t from, char lowest) {
+  for (; from + sizeof(__m128i) <= text.size(); from += sizeof(__m128i)) {
+    // Adding one makes DEL negative, as the bytes above it are or else zero.
+    const __m128i bytes =
+        _mm_add_epi8(_mm_loadu_si128(reinterpret_cast<const __m128i*>(&text[from])), _mm_set1_epi8(1));
+    const auto stops =
+        static_cast<unsigned>(_mm_movemask_epi8(_mm_cmplt_epi8(bytes, _mm_set1_epi8(static_cast<char>(lowest + 1)))));
+    if (stops != 0) return from + std::countr_zero(stops);
+  }
+  while (from < text.size() && text[from] >= lowest && text[from] != 0x7f) ++from;
+  return from;
+}
+
+constexpr auto in_plain_names = [] {
+  std::array<bool, 256> table{};
+  for (char c = 0; c < 0x7f; ++c) table[c] = is_letter(c) || is_digit(c) || c == '-';
+  return table;
+}();
+
+}  // namespace
+
+bool Head::parse_plain() {
+  constexpr std::string_view version = " HTTP/1.1\r\n";
+  const std::string_view text = text_;
+  const auto span = [](size_t begin, size_t end) {
+    return Span{static_cast<uint16_t>(begin), static_cast<uint16_t>(end - begin)};
+  };
+  if (!text.starts_with("GET /")) return false;
+  const size_t target_end = end_of_run(text, 4, '!');
+  if (!text.substr(target_end).starts_with(version)) return false;
+
+  size_t line = target_end + version.size();
+  while (!text.substr(line).starts_with("\r\n")) {
+    const size_t end = end_of_run(text, line, ' ');
+    if (!text.substr(end).starts_with("\r\n") || fields_.size() == max_fields) return false;
+    size_t colon = line;
+    while (in_plain_names[static_cast<uint8_t>(text[colon])]) ++colon;
+    const std::string_view value = colon < end ? trim(text.substr(colon + 1, end - colon - 1)) : "";
+    if (colon == line || text[colon] != ':' || value.empty()) return false;
+    const auto value_at = static_cast<size_t>(value.data() - text.data());
+    const Name known = recognise(text.substr(line, colon - line));
+    fields_.push_back({span(line, colon), span(value_at, value_at + value.size()), known});
+    present_.add(known);
+    line = end + 2;
+  }
+  if (has_any({Name::content_length, Name::transfer_encoding, Name::upgrade})) return false;
+  text_ = text.substr(0, line + 2);
+  method_ = span(0, 3);
+  target_ = span(4, target_end);
+  status_ = 0;
+  http_1_0_ = false;
+  return true;
+}
+
+}  // namespace weir::http
