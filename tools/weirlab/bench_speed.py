@@ -11,14 +11,12 @@ from typing import Any
 from . import memif
 from .bench_lab import CACHE_CORE, LOAD_CORE, MIB, lab, resident
 from .bench_report import Report
-from .host import BUILD, LabError, run, wait_for
+from .host import BUILD, Host, LabError, is_alive, run, wait_for
 from .network import CLIENT, GATEWAY, ORIGIN, Network
 from .nginx import FileOrigin
 from .peers import PEERS, PORT
 from .weir import Weir
 
-TESTPMD = "stdbuf -oL dpdk-testpmd --no-huge -m 256 --no-pci --no-shconf --no-telemetry"
-QUIETLY = "--total-num-mbufs=16384 --burst=64 --stats-period=3600"
 SIZES = {"small": 1024, "medium": 16384, "large": MIB}
 WORKLOADS: dict[str, tuple[str, list[str]]] = {
     "1 KiB": ("small", []),
@@ -92,14 +90,18 @@ def frames_passed(network: Network, size: int, seconds: int) -> float:
 
 
 @contextlib.contextmanager
-def testpmd(network: Network) -> Iterator[None]:
-    log = network.directory / "testpmd.log"
+def testpmd(host: Host, core: int, ports: list[str], options: str) -> Iterator[None]:
+    """It waits for its input to end. With --stats-period in place of that, its main thread would spin."""
+    log = host.directory / "testpmd.log"
     log.unlink(missing_ok=True)
-    command = f"{TESTPMD} --lcores 0@{LOAD_CORE},1@{CACHE_CORE} --vdev={memif.SERVERS[0]} --vdev={memif.SERVERS[1]}"
-    process = network.gateway.start(f"{command} -- {QUIETLY} --forward-mode=io".split(), log)
-    wait_for(lambda: "packet forwarding" in log.read_text(), f"testpmd to start (see {log})")
+    command = f"sleep 3600 | stdbuf -oL dpdk-testpmd --no-huge -m 256 --no-pci --no-shconf --lcores 0@{core},1@{core}"
+    command += "".join(f" --vdev={port}" for port in ports) + f" -- --total-num-mbufs=16384 --burst=64 {options}"
+    process = host.start(["sh", "-c", command], log)
+    wait_for(lambda: "Press enter" in log.read_text(), f"testpmd to start (see {log})")
+    pids = run("pgrep", "-g", process.pid).stdout.split()
     yield
-    network.gateway.stop(process)
+    host.stop(process)
+    wait_for(lambda: not any(is_alive(int(pid)) for pid in pids), "testpmd to end")
 
 
 def devices(rounds: int, seconds: int) -> None:
@@ -119,7 +121,7 @@ def devices(rounds: int, seconds: int) -> None:
             for measure, size in ((large, 1514), (small, 60)):
                 report.add(measure, "Weir, forwarding", frames_passed(network, size, seconds))
             weir.stop()
-            with testpmd(network):
+            with testpmd(network.gateway, CACHE_CORE, memif.SERVERS, "--forward-mode=io"):
                 for measure, size in ((large, 1514), (small, 60)):
                     report.add(measure, "testpmd", frames_passed(network, size, seconds))
     best = max(report.median(requests, f"{peer}, on veth") for peer in PEERS)
@@ -165,23 +167,20 @@ def passing(rounds: int, seconds: int) -> None:
         source = '__attribute__((section("xdp"))) int nothing(void* frame) { return 2; }'  # XDP_PASS
         run("clang", "-O2", "-target", "bpf", "-xc", "-c", "-o", nothing, "-", input=source)
 
-        def link_of(host: Any) -> Any:
-            return json.loads(host.run("ip", "-s", "-j", "link", "show", "eth0").stdout)[0]
+        def arrived() -> tuple[int, float]:
+            (link,) = json.loads(network.origin.run("ip", "-s", "-j", "link", "show", "eth0").stdout)
+            return link["stats64"]["rx"]["packets"], time.monotonic()
 
         def rate() -> float:
-            command = f"{TESTPMD} --lcores 0@{LOAD_CORE},1@{LOAD_CORE} --vdev=net_af_packet0,iface=eth0 -- {QUIETLY}"
-            command += (
-                f" --forward-mode=txonly --tx-ip={CLIENT},{ORIGIN} --eth-peer=0,{link_of(network.origin)['address']}"
-            )
-            source = network.client.start(["timeout", seconds + 30, *command.split()], network.directory / "source.log")
-            before = link_of(network.origin)["stats64"]["rx"]["packets"]
-            wait_for(lambda: link_of(network.origin)["stats64"]["rx"]["packets"] > before + 1000, "testpmd's frames")
-            readings = []
-            for pause in (0.2, seconds / 3):
-                time.sleep(pause)
-                readings.append((link_of(network.origin)["stats64"]["rx"]["packets"], time.monotonic()))
-            network.client.stop(source)
-            return float((readings[1][0] - readings[0][0]) / (readings[1][1] - readings[0][1]))
+            """The frames are for an address that no one has, so the far end drops them at once."""
+            options = f"--forward-mode=txonly --tx-ip={CLIENT},{ORIGIN} --eth-peer=0,02:00:00:00:00:99"
+            with testpmd(network.client, LOAD_CORE, ["net_af_packet0,iface=eth0"], options):
+                first, start = arrived()
+                time.sleep(seconds / 3)
+                last, end = arrived()
+            if last - first < 1000:
+                raise LabError("testpmd's frames did not pass")
+            return (last - first) / (end - start)
 
         for _round in range(3 * rounds):
             network.gateway.ip(*(f"link set {port} xdpdrv object {nothing} section xdp" for port in ("lan0", "wan0")))
