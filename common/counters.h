@@ -61,8 +61,8 @@ namespace weir {
   X(packets_received, total, "Frames received from the ports") \
   X(packets_sent, total, "Frames handed to the ports") \
   X(packets_forwarded, total, "Frames of other traffic, sent on unchanged") \
-  X(packets_malformed, total, "Frames dropped for a bad length, header or option") \
-  X(packets_bad_checksum, total, "Frames dropped for a bad checksum") \
+  X(packets_malformed, total, "Frames with a bad length, header or option") \
+  X(packets_bad_checksum, total, "Frames with a bad checksum") \
   X(packets_unsent, total, "Frames that a port had no room for") \
   X(fragments_reassembled, total, "Segments put together from IP fragments") \
   X(tcp_retransmissions, total, "Segments sent again") \

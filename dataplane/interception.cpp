@@ -54,7 +54,8 @@ bool Interception::receive_burst(Side& side, bool late) {
   const auto received = side.queue->receive();
   Queue* other = (&side == &sides_.front() ? sides_.back() : sides_.front()).queue;
   side.interface->for_each_in_burst(received, [&](size_t index) {
-    const stack::Arrival arrival{.late = late, .is_verified = side.queue->is_verified(index)};
+    const stack::Arrival arrival{
+        .late = late, .is_verified = side.queue->is_verified(index), .is_unsifted = side.gate.has_value()};
     if (!side.gate) {
       side.interface->receive(received[index], arrival);
     } else if (!side.gate->lets_in(received[index], bypasses_, loop_->now()) ||
@@ -116,7 +117,7 @@ bool Interception::flush() {
   size_t flows = 0;
   for (Side& side : sides_) {
     if (side.queue != nullptr) has_all_left &= side.queue->flush(loop_->now());
-    side.interface->resume();
+    has_all_left &= !side.interface->resume();
     flows += side.interface->flow_count();
   }
   memory_.counters.set(Counter::flows, flows);

@@ -23,7 +23,7 @@ class Interception : Pinned {
 
   /// Takes a burst from each queue and from each other worker. Returns whether there were any frames.
   bool receive();
-  /// Sends what the burst has produced. Returns whether all of it has left.
+  /// Sends what the burst has produced. Returns whether nothing is left waiting for a device.
   bool flush();
   AutomaticBypasses& bypasses() { return bypasses_; }
 

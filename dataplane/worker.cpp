@@ -146,9 +146,10 @@ void Worker::reset_connections() {
   for (const Time limit = clock_.now() + 1s; clock_.now() < limit; std::this_thread::yield()) {
     const bool all_were_quiet = commons_->quiet_workers == seat_.workers();
     const bool sent_for_others = interception_->receive();
-    if (!loop_.run(Loop::Stage::transport) && !std::exchange(is_quiet, true)) ++commons_->quiet_workers;
-    interception_->flush();
-    if (all_were_quiet && !sent_for_others) break;
+    const bool ran = loop_.run(Loop::Stage::transport);
+    const bool has_all_left = interception_->flush();
+    if (!ran && has_all_left && !std::exchange(is_quiet, true)) ++commons_->quiet_workers;
+    if (all_were_quiet && !sent_for_others && has_all_left) break;
   }
 }
 

@@ -1,5 +1,6 @@
 #include "dataplane/port/queue.h"
 
+#include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_ethdev.h>
 #include <rte_mbuf.h>
@@ -38,7 +39,7 @@ std::vector<int> xdp_sockets() {
 }  // namespace
 
 Queue::Queue(Counters& counters, Kind kind) : counters_(&counters), kind_(kind) {
-  if (kind != Kind::pci) memory_ = Mapping::preferring_hugepages(size_t{mbuf_count + 1} * page_size);
+  if (rte_eal_has_hugepages() == 0) memory_ = Mapping::preferring_hugepages(size_t{mbuf_count + 1} * page_size);
 }
 
 Result<> Queue::make_pool(int socket) {
@@ -100,8 +101,7 @@ std::span<const Bytes> Queue::receive() {
 }
 
 void Queue::pass_on(size_t index, Queue& other) {
-  if (other.room() == 0) other.send();
-  if (other.room() == 0) return counters_->add(Counter::packets_unsent);
+  if (other.queued_count_ - other.own_count_ == most_forwarded) return counters_->add(Counter::packets_unsent);
   received_[index]->ol_flags = 0;
   other.queued_[other.queued_count_++] = std::exchange(received_[index], nullptr);
   counters_->add(Counter::packets_forwarded);
@@ -125,6 +125,7 @@ void Queue::leave_checksum_open(size_t link, size_t ip, size_t tcp) {
 void Queue::commit(size_t size) {
   reserved_->pkt_len = reserved_->data_len = static_cast<uint16_t>(size);
   queued_[queued_count_++] = std::exchange(reserved_, nullptr);
+  ++own_count_;
 }
 
 void Queue::send() {
@@ -132,13 +133,18 @@ void Queue::send() {
   counters_->add(Counter::packets_sent, sent);
   std::shift_left(queued_.begin(), queued_.begin() + queued_count_, sent);
   queued_count_ -= sent;
-  if (sent > 0) stuck_since_ = never;
+  if (sent > 0) {
+    stuck_since_ = never;
+    own_count_ =
+        static_cast<uint16_t>(std::ranges::count(std::span(queued_).first(queued_count_), pool_, &rte_mbuf::pool));
+  }
   if (kind_ == Kind::af_xdp) drop_queued();
 }
 
 void Queue::drop_queued() {
   rte_pktmbuf_free_bulk(queued_.data(), queued_count_);
   counters_->add(Counter::packets_unsent, std::exchange(queued_count_, 0));
+  own_count_ = 0;
 }
 
 bool Queue::flush(Time now) {

@@ -34,7 +34,7 @@ class Queue final : public Wire, Pinned {
 
   MutableBytes reserve() override;
   void commit(size_t size) override;
-  size_t room() const override { return burst_size - queued_count_; }
+  size_t room() const override { return burst_size - own_count_; }
   void leave_checksum_open(size_t link, size_t ip, size_t tcp) override;
   /// Returns whether all has left. What a device is too full to take waits a little, which holds up the senders in
   /// place of losing their frames.
@@ -53,7 +53,7 @@ class Queue final : public Wire, Pinned {
 
   Counters* counters_;
   Kind kind_;
-  std::optional<Mapping> memory_;  ///< A PCI device needs DPDK's own.
+  std::optional<Mapping> memory_;  ///< With a PCI device, all frames are in DPDK's own, since any may go to it.
   rte_mempool* pool_ = nullptr;
   uint16_t port_ = 0;
   uint16_t number_ = 0;
@@ -63,8 +63,11 @@ class Queue final : public Wire, Pinned {
   std::array<Bytes, burst_size> frames_;
   uint16_t received_count_ = 0;
   uint64_t verified_ = 0;
-  std::array<rte_mbuf*, burst_size> queued_{};
+  // Our own frames and forwarded ones have separate allowances, so that neither can crowd out the other.
+  static constexpr uint16_t most_forwarded = 512;
+  std::array<rte_mbuf*, burst_size + most_forwarded> queued_{};
   uint16_t queued_count_ = 0;
+  uint16_t own_count_ = 0;
   Time stuck_since_ = never;
   rte_mbuf* reserved_ = nullptr;
 };

@@ -116,7 +116,7 @@ bool Flow::transmit() {
   Wire& wire = interface_->wire();
   for (size_t left = segments_per_turn; left > 0;) {
     if (wire.reserve().empty()) {
-      wait_in(interface_->awaiting_wire_);
+      wait_in(left == segments_per_turn ? interface_->awaiting_wire_ : interface_->awaiting_more_);
       return false;
     }
     auto run = connection_.poll(now(), std::min(left, wire.room()));

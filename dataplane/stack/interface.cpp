@@ -44,6 +44,9 @@ Interface::Interface(Loop& loop, tcp::Memory& memory, const Settings& settings, 
 
 Interface::~Interface() {
   table_.clear_and_dispose([this](Flow* flow) { destroy(*flow); });
+  for (Loop::Queue* waiting : {&awaiting_wire_, &awaiting_more_}) {
+    waiting->clear_and_dispose([this](Task* flow) { destroy(*static_cast<Flow*>(flow)); });
+  }
 }
 
 /// A guess, right for untagged IPv4. A wrong one costs only the prefetch.
@@ -66,12 +69,15 @@ void Interface::prefetch_flow(size_t bucket, size_t depth) {
   depth == 2 ? flow->prefetch_parts() : prefetch(flow->output().front().block);
 }
 
-void Interface::resume() {
+bool Interface::resume() {
+  awaiting_wire_.splice(awaiting_wire_.end(), awaiting_more_);
+  const bool any = !awaiting_wire_.empty();
   for (int left = 32; left > 0 && !awaiting_wire_.empty() && wire_->room() > 0; --left) {
     Task& flow = awaiting_wire_.front();
     awaiting_wire_.pop_front();
     flow.wake();
   }
+  return any;
 }
 
 bool Interface::take(Bytes frame, Arrival arrival) {
@@ -79,7 +85,7 @@ bool Interface::take(Bytes frame, Arrival arrival) {
   if (ours || ours.error() == net::Unreadable::other_protocol) return ours.value_or(false);
   memory_->counters.add(ours.error() == net::Unreadable::malformed ? Counter::packets_malformed
                                                                    : Counter::packets_bad_checksum);
-  return true;
+  return !arrival.is_unsifted;
 }
 
 std::expected<bool, net::Unreadable> Interface::dispatch(Bytes bytes, Arrival arrival) {
@@ -157,6 +163,7 @@ bool Interface::receive_error(Bytes bytes, const net::Link& link, const net::Icm
 
 void Interface::forward(Bytes frame) {
   const MutableBytes copy = other_side_ != nullptr ? other_side_->reserve() : MutableBytes();
+  if (other_side_ != nullptr && copy.empty()) memory_->counters.add(Counter::packets_unsent);
   if (copy.size() < frame.size()) return;
   std::ranges::copy(frame, copy.begin());
   other_side_->commit(frame.size());

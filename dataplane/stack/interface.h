@@ -30,6 +30,7 @@ struct Arrival {
   bool late = false;  ///< It waited while XDP had given up on us, so its connection may have been made without us.
   bool handed_over = false;
   bool is_verified = false;  ///< The device has checked its TCP checksum.
+  bool is_unsifted = false;  ///< XDP has not seen it, so one that cannot be read is probably not ours.
 };
 
 /// One worker's TCP/IP on one network interface: frames in, and streams out.
@@ -64,7 +65,8 @@ class Interface final : public Dialer, Pinned {
     }
   }
   /// Once a turn, after the wire has sent what it could: wakes some of the flows that found it full.
-  void resume();
+  /// Returns whether there were any.
+  bool resume();
   bool is_accepting() const;
   Steering& steering() { return steering_; }
   /// Resets every connection.
@@ -130,6 +132,7 @@ class Interface final : public Dialer, Pinned {
   uint32_t dials_ = 0;
 
   Loop::Queue awaiting_wire_;
+  Loop::Queue awaiting_more_;  ///< Those that got some of it this turn. They go behind the others.
   std::array<size_t, 64> upcoming_{};
   Pool<Flow> flows_;
   std::vector<Table::bucket_type> buckets_;

@@ -44,7 +44,7 @@ Rig::~Rig() {
   for (const Time limit = tick() + 2s; tick() < limit;) {
     bool busy = loop_.run(Loop::Stage::proxy);
     busy |= loop_.run(Loop::Stage::transport);
-    if (flush() && !busy && loop_.quiet_until(limit) > loop_.now()) break;
+    if (flush() && !busy) break;
   }
   std::this_thread::sleep_for(50ms);  // For the other end to read them.
 }
@@ -74,7 +74,7 @@ bool Rig::flush() {
   bool has_all_left = true;
   for (Side& side : sides_) {
     has_all_left &= side.queue().flush(loop_.now());
-    side.interface->resume();
+    has_all_left &= !side.interface->resume();
   }
   return has_all_left;
 }
