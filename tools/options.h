@@ -15,7 +15,7 @@ CLI::Option* add_parsed(CLI::App& app, const std::string& name, T& target, const
   const auto set = [=, &target](const std::string& text) {
     const auto value = parse(text);
     if (!value) throw CLI::ValidationError(name, fmt::format("\"{}\" is not {}", printable(text), expected));
-    target = *value;
+    target = *value;  // NOLINT(bugprone-optional-value-conversion): some targets are optional themselves
   };
   return app.add_option_function<std::string>(name, set, help);
 }

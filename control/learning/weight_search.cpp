@@ -75,6 +75,7 @@ std::vector<WeightSearch::Trial> WeightSearch::candidates() const {
   // Steps of four would take long to get from nothing to a weight that matters, so these come from the traffic.
   const FilterWeights times_only = opened(base_).weights;
   std::vector<double> per_byte;
+  per_byte.reserve(misses_.size());
   for (const Access& miss : misses_)
     per_byte.push_back(policy::rating(times_only, miss.size, miss.times) / static_cast<double>(miss.size));
   std::ranges::sort(per_byte);

@@ -27,6 +27,11 @@ void Pipe::send_note(Note note) {
   wake();
 }
 
+size_t Pipe::room() const {
+  const size_t limit = switchboard_->buffers_->under_pressure() ? small_window : window;
+  return limit - std::min(limit, output_.size());
+}
+
 void Pipe::finish() {
   finishing_ = true;
   wake();
@@ -84,17 +89,30 @@ bool Pipe::send_all() {
     output_.consume(size);
     sent_ += size;
   }
-  // The window opens wide only for a reader that has shown that it reads.
-  const size_t wanted = received_ > 4 * window && !switchboard_->buffers_->under_pressure() ? 4 * window : window;
-  if (const uint64_t limit = received_ - input_.size() + wanted; limit >= granted_ + wanted / 4) {
-    if (!send(Kind::grant, limit)) return false;
-    granted_ = limit;
-  }
+  if (!grant()) return false;
   if (!output_.empty()) return true;
   if (note_owed_ != Note::none && !send(Kind::note, static_cast<uint64_t>(note_owed_))) return false;
   note_owed_ = Note::none;
   if (finishing_ && !finished_) finished_ = send(Kind::finish);
   return finished_ || !finishing_;
+}
+
+/// What is granted must be taken when it comes, whatever memory is left by then. So credit starts small, grows only
+/// for a reader that has shown that it reads, and shrinks under pressure.
+bool Pipe::grant() {
+  const BufferPool& buffers = *switchboard_->buffers_;
+  const bool pressed = buffers.under_pressure();
+  const size_t backlog = received_ > 4 * window && !pressed ? 4 * window : window;
+  const size_t credit = pressed ? small_window / 2 : std::clamp<uint64_t>(received_, small_window, backlog);
+  const uint64_t limit = std::min(received_ - input_.size() + backlog, received_ + credit);
+  if (limit < granted_ + credit / 4) return true;
+  if (!buffers.can_receive(limit - received_, input_.empty())) {
+    wake_at(now() + TimerWheel::resolution);
+    return true;
+  }
+  if (!send(Kind::grant, limit)) return false;
+  granted_ = limit;
+  return true;
 }
 
 bool Pipe::send(Kind kind, uint64_t value, size_t data_size) {

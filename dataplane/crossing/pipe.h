@@ -50,17 +50,19 @@ class Pipe final : public Stream,
   ByteQueue& input() override { return input_; }
   bool input_ended() const override { return input_ended_; }
   ByteQueue& output() override { return output_; }
-  size_t room() const override { return window - std::min(window, output_.size()); }
+  size_t room() const override;
   void flush() override { wake(); }
   void finish() override;
 
  private:
   static constexpr size_t window = 64_KiB;
+  static constexpr size_t small_window = 16_KiB;
 
   void run() override;
   void on_release(Parting parting) override;
   /// False if the ring is full.
   bool send_all();
+  bool grant();
   bool send(Message::Kind kind, uint64_t value = 0, size_t data_size = 0);
 
   Switchboard* switchboard_;
@@ -70,9 +72,9 @@ class Pipe final : public Stream,
   ByteQueue input_;
   ByteQueue output_;
   uint64_t sent_ = 0;
-  uint64_t may_send_ = window;
+  uint64_t may_send_ = small_window;
   uint64_t received_ = 0;
-  uint64_t granted_ = window;
+  uint64_t granted_ = small_window;
   Note note_owed_ = Note::none;
   Note note_heard_ = Note::none;
   std::optional<Parting> parting_;

@@ -12,7 +12,7 @@ class Proxy final : public Acceptor, Pinned {
  public:
   Proxy(Loop& loop, const Settings& settings, Counters& counters, BufferPool& buffers, ControlLink& control,
         storage::Shard& shard, crossing::Switchboard& switchboard);
-  ~Proxy() { abort_all(); }
+  ~Proxy() { abort_all(); }  // NOLINT(bugprone-exception-escape): the fixed strings are cut to fit
 
   Context& context() { return context_; }
 

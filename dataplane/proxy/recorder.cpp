@@ -37,7 +37,8 @@ void count_unlogged(Context& context) {
 
 void write_url(FixedString<1023>& url, const http::Request& request, const Route& route) {
   const auto add = [&](std::string_view part) {
-    url.append(part.data(), std::min(part.size(), url.capacity() - url.size()));
+    part = part.substr(0, url.capacity() - url.size());
+    url.append(part.data(), part.size());
   };
   if (request.form != http::Request::Form::origin) return add(request.head.target());
   add("http://");

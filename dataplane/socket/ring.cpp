@@ -29,9 +29,9 @@ Ring::~Ring() {
   if (ring_.ring_fd >= 0) io_uring_queue_exit(&ring_);
 }
 
-bool Ring::start_receive(Operation& operation, int socket) {
+bool Ring::start_receive(Operation& operation, int socket, size_t size) {
   return start(operation, [&](io_uring_sqe* entry) {
-    io_uring_prep_recv(entry, socket, nullptr, buffer_size, 0);
+    io_uring_prep_recv(entry, socket, nullptr, size, 0);
     entry->flags |= IOSQE_BUFFER_SELECT;
     entry->buf_group = 0;
   });

@@ -58,7 +58,7 @@ class Ring : Pinned {
     operation.pending_ = true;
     return true;
   }
-  bool start_receive(Operation& operation, int socket);
+  bool start_receive(Operation& operation, int socket, size_t size);
   /// Makes the socket's pending operations complete soon.
   bool cancel_all(int socket);
 

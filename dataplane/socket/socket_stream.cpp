@@ -10,6 +10,7 @@ namespace {
 
 /// The kernel has buffers of its own, so ours need only bridge a turn of the loop.
 constexpr size_t input_limit = 64_KiB;
+constexpr size_t receive_size_under_pressure = 4_KiB;
 constexpr size_t output_limit = 256_KiB;
 constexpr size_t output_limit_under_pressure = 32_KiB;
 /// How long a peer may take to close its side once the kernel has all our data.
@@ -121,10 +122,14 @@ void SocketStream::connect() {
 void SocketStream::receive() {
   if (receive_.pending() || input_drained_) return;
   const bool full = input_.size() >= input_limit;
-  const bool short_of_memory = !transport_->buffers().can_receive(Ring::buffer_size, input_.empty());
+  // Many receives may complete at once, and all that they bring must find room.
+  const size_t size = transport_->buffers().under_pressure() ? receive_size_under_pressure : Ring::buffer_size;
+  const bool short_of_memory = !transport_->buffers().can_receive(size, input_.empty());
   if ((full || short_of_memory) && error_ != StreamError::none) return fail(error_);  // No more will be read.
   if (full) return;
-  if (short_of_memory || !transport_->ring().start_receive(receive_, socket_.get())) wake_at(now() + retry_interval);
+  if (short_of_memory || !transport_->ring().start_receive(receive_, socket_.get(), size)) {
+    wake_at(now() + retry_interval);
+  }
 }
 
 void SocketStream::send() {

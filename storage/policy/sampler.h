@@ -101,8 +101,6 @@ inline void Sampler::remove(Id id) {
 template <typename Derived, typename Note>
 class SampledPolicy : public Policy {
  public:
-  using Policy::Policy;
-
   void insert(const Item& item) final {
     notes_.add(item.id);
     sampler_.add(item.id);
@@ -122,6 +120,9 @@ class SampledPolicy : public Policy {
   }
 
  private:
+  friend Derived;
+  explicit SampledPolicy(const Surroundings& surroundings) : Policy(surroundings) {}
+
   PerId<std::pair<double, Note>> notes_{surroundings()};
   Sampler sampler_{surroundings()};
 };

@@ -205,24 +205,24 @@ def test_the_defaults_spare_the_slow_origin_and_the_simulator_agrees(idle_lab):
     """Times are counted, not asserted: tools/bench origins measures them."""
     lab = idle_lab
     body = noise(8000)
-    for number in range(60):
+    for number in range(300):
         lab.origin.script(f"/{number}")(
-            lambda connection, _: time.sleep(0.02 * (connection.address == SECOND_ORIGIN))
+            lambda connection, _: time.sleep(0.01 * (connection.address == SECOND_ORIGIN))
             or connection.answer(body, FRESH)
         )
-    requests = random.Random(1).choices(range(60), [1 / (5 + rank) for rank in range(60)], k=1200)
+    requests = random.Random(1).choices(range(300), [1 / (5 + rank) for rank in range(300)], k=4000)
 
     def slow_fetches_with(**cache):
         log = lab.files / f"{len(cache)}.log"
         lab.start(
-            cache={"memory": "256KiB", "objective": "latency"} | cache, log={"access": str(log), "format": "json"}
+            cache={"memory": "1MiB", "objective": "latency"} | cache, log={"access": str(log), "format": "json"}
         )
         connections = [(lab.client.connect(address), address) for address in (ORIGIN, SECOND_ORIGIN)]
         hits = [connections[n % 2][0].get(f"/{n}", host=connections[n % 2][1]).hit for n in requests]
         wait_for(lambda: log.read_text().count("\n") == len(requests), "the log to be written")
         options = [word for name, value in cache.items() for word in (f"--{name}", value)] or ["--policy", "auto"]
         replay = run(
-            BUILD / "weir-sim", "replay", log, "--size", "248KiB", "--objective", "latency", "--json", *options
+            BUILD / "weir-sim", "replay", log, "--size", "992KiB", "--objective", "latency", "--json", *options
         )
         assert json.loads(replay.stdout)[0]["hit_ratio"] == pytest.approx(sum(hits) / len(hits), abs=0.02)
         for connection, _ in connections:

@@ -21,7 +21,8 @@ inline double parse_plain_decimal(std::string_view text) {
   int64_t digits = 0;
   const char* at = text.begin();
   for (; at != text.end() && is_digit(*at); ++at) digits = 10 * digits + (*at - '0');
-  if (at != text.end() && *at++ != '.') return -1;
+  if (at != text.end() && *at != '.') return -1;
+  if (at != text.end()) ++at;
   const double divisor = powers[text.end() - at];
   for (; at != text.end() && is_digit(*at); ++at) digits = 10 * digits + (*at - '0');
   return at == text.end() ? static_cast<double>(digits) / divisor : -1;
@@ -42,7 +43,7 @@ std::optional<double> parse_common_time(std::string_view text);
 
 /// Nothing for a negative one, or one of over a year.
 inline std::optional<Duration> duration_of(double seconds) {
-  if (!(seconds >= 0 && seconds < 366 * 86400.0)) return std::nullopt;
+  if (seconds < 0 || seconds >= 366 * 86400.0) return std::nullopt;
   return Duration(
       static_cast<int64_t>(seconds * 1e9 + 0.25));  // Just enough that 0.003 does not come out a little less.
 }

@@ -1,6 +1,7 @@
 #include "tools/sim/filter_curve.h"
 
 #include <bit>
+#include <ranges>
 
 #include "storage/policy/filter.h"
 
@@ -21,9 +22,9 @@ void FilterCurve::add(const Access& first_fetch) {
 std::vector<FilterCurve::Point> FilterCurve::cumulative(const Histogram& histogram) const {
   std::vector<Point> curve{{}};
   Point sum;
-  for (auto bin = histogram.rbegin(); bin != histogram.rend(); ++bin) {
-    sum = {sum.bytes + bin->bytes, sum.time + bin->time};
-    if (bin->bytes > 0) curve.push_back(share_of(sum));
+  for (const Point& bin : std::views::reverse(histogram)) {
+    sum = {sum.bytes + bin.bytes, sum.time + bin.time};
+    if (bin.bytes > 0) curve.push_back(share_of(sum));
   }
   return curve;
 }

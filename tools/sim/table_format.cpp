@@ -99,6 +99,7 @@ class TableFormat final : public Format {
       : header_(header), delimiter_(delimiter) {
     split_row(header, delimiter, fields_);
     std::vector<std::string> headings;
+    headings.reserve(fields_.size());
     for (const std::string_view field : fields_) headings.push_back(heading_of(field));
     for (width_ = headings.size(); width_ > 0 && headings[width_ - 1].empty();) --width_;
 

@@ -18,7 +18,7 @@ struct LrvNote {
 /// P is the share of the objects with that many references that got one more. For the first it goes by size.
 class Lrv final : public SampledPolicy<Lrv, LrvNote> {
  public:
-  using SampledPolicy::SampledPolicy;
+  explicit Lrv(const Surroundings& surroundings) : SampledPolicy(surroundings) {}
 
   LrvNote note(const Item& item) {
     if (item.references > 1) ++groups_[group_of(item.references - 1, item.size)].went_on;

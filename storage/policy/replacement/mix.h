@@ -11,7 +11,7 @@ namespace weir::policy {
 ///     latency^0.1 * references / (time since the last reference * size)
 class Mix final : public SampledPolicy<Mix, float> {
  public:
-  using SampledPolicy::SampledPolicy;
+  explicit Mix(const Surroundings& surroundings) : SampledPolicy(surroundings) {}
 
   static float note(const Item& item) {
     return static_cast<float>(std::pow(item.fetch_seconds + instant, 0.1) * item.references /
