@@ -101,6 +101,7 @@ void SocketStream::close() {
     return;
   }
   if (parting_ == Parting::close && finished_) reset_on_close(socket_, false);
+  if (arrival_) transport_->ring().give_back(arrival_->flags);
   transport_->destroy(*this);
 }
 
@@ -119,12 +120,21 @@ void SocketStream::connect() {
   if (!transport_->ring().start(connect_, prepare)) wake();
 }
 
+/// A receive may complete long after it found room, or with many others. Its bytes then wait in the ring's buffer.
+void SocketStream::take_arrival() {
+  if (!arrival_ || !transport_->buffers().can_receive(arrival_->size, true)) return;
+  input_ << transport_->ring().buffer(arrival_->flags, arrival_->size);
+  transport_->ring().give_back(arrival_->flags);
+  arrival_.reset();
+  wake_watcher();
+}
+
 void SocketStream::receive() {
   if (receive_.pending() || input_drained_) return;
+  take_arrival();
   const bool full = input_.size() >= input_limit;
-  // Many receives may complete at once, and all that they bring must find room.
   const size_t size = transport_->buffers().under_pressure() ? receive_size_under_pressure : Ring::buffer_size;
-  const bool short_of_memory = !transport_->buffers().can_receive(size, input_.empty());
+  const bool short_of_memory = arrival_ || !transport_->buffers().can_receive(size, input_.empty());
   if ((full || short_of_memory) && error_ != StreamError::none) return fail(error_);  // No more will be read.
   if (full) return;
   if (short_of_memory || !transport_->ring().start_receive(receive_, socket_.get(), size)) {
@@ -167,8 +177,9 @@ void SocketStream::on_connected(int result, uint32_t /*flags*/) {
 void SocketStream::on_received(int result, uint32_t flags) {
   wake();
   if (result > 0) {
-    input_ << transport_->ring().buffer(flags, static_cast<size_t>(result));
-    wake_watcher();
+    arrival_ = Arrival{.flags = flags, .size = static_cast<size_t>(result)};
+    take_arrival();
+    return;
   }
   transport_->ring().give_back(flags);
   if (result == 0) {

@@ -27,6 +27,12 @@ class SocketStream final : public Stream, public Task {
   void finish() override;
 
  private:
+  /// Bytes in one of the ring's buffers.
+  struct Arrival {
+    uint32_t flags;
+    size_t size;
+  };
+
   void run() override;
   void on_release(Parting parting) override;
   bool is_done();
@@ -35,6 +41,7 @@ class SocketStream final : public Stream, public Task {
 
   void connect();
   void receive();
+  void take_arrival();
   void send();
   void on_connected(int result, uint32_t flags);
   void on_received(int result, uint32_t flags);
@@ -43,6 +50,7 @@ class SocketStream final : public Stream, public Task {
   Transport* transport_;
   Descriptor socket_;
   std::optional<Endpoint> destination_;  ///< Until connected.
+  std::optional<Arrival> arrival_;
   ByteQueue input_;
   ByteQueue output_;
 

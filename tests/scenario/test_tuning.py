@@ -214,9 +214,7 @@ def test_the_defaults_spare_the_slow_origin_and_the_simulator_agrees(idle_lab):
 
     def slow_fetches_with(**cache):
         log = lab.files / f"{len(cache)}.log"
-        lab.start(
-            cache={"memory": "1MiB", "objective": "latency"} | cache, log={"access": str(log), "format": "json"}
-        )
+        lab.start(cache={"memory": "1MiB", "objective": "latency"} | cache, log={"access": str(log), "format": "json"})
         connections = [(lab.client.connect(address), address) for address in (ORIGIN, SECOND_ORIGIN)]
         hits = [connections[n % 2][0].get(f"/{n}", host=connections[n % 2][1]).hit for n in requests]
         wait_for(lambda: log.read_text().count("\n") == len(requests), "the log to be written")
