@@ -17,6 +17,12 @@ std::string escaped(std::string_view text) {
   return result;
 }
 
+/// Queries often hold secrets.
+std::string url_without_query(const AccessRecord& record) {
+  const std::string_view url = view(record.url);
+  return escaped(url.contains('?') ? url.substr(0, url.find('?') + 1) : url);
+}
+
 std::string_view squid_tag(const AccessRecord& record) {
   constexpr std::array<std::string_view, 9> tags{
       "TCP_MISS",   "TCP_HIT", "TCP_MEM_HIT", "TCP_HIT", "TCP_MISS", "TCP_REFRESH_UNMODIFIED", "TCP_REFRESH_MODIFIED",
@@ -29,14 +35,12 @@ std::string_view squid_tag(const AccessRecord& record) {
 
 void append_squid(std::string& text, const AccessRecord& record) {
   const int64_t milliseconds = record.ended_at.time_since_epoch().count();
-  const std::string_view url = view(record.url);
   const std::string_view hierarchy = record.intercepted ? "ORIGINAL_DST" : "HIER_DIRECT";
   fmt::format_to(std::back_inserter(text), "{:9}.{:03} {:6} {} {}{}/{:03} {} {} {} - {}/{} {}\n", milliseconds / 1000,
                  milliseconds % 1000, record.elapsed / 1ms, record.client.text(), squid_tag(record),
                  record.aborted ? "_ABORTED" : "", record.status, record.head_bytes + record.body_bytes,
-                 escaped(view(record.method)),
-                 escaped(url.contains('?') ? url.substr(0, url.find('?') + 1) : url),  // Queries often hold secrets.
-                 record.origin ? hierarchy : "HIER_NONE", record.origin ? record.origin->text() : "-",
+                 escaped(view(record.method)), url_without_query(record), record.origin ? hierarchy : "HIER_NONE",
+                 record.origin ? record.origin->text() : "-",
                  record.media_type.empty() ? "-" : escaped(view(record.media_type)));
 }
 
@@ -44,7 +48,6 @@ void append_json(std::string& text, const AccessRecord& record) {
   constexpr std::array<std::string_view, 9> results{"miss",        "hit",      "hit",    "collapsed", "partial",
                                                     "revalidated", "replaced", "tunnel", "refused"};
   const auto or_null = [](std::string_view value) { return value.empty() ? "null" : '"' + escaped(value) + '"'; };
-  const std::string_view url = view(record.url);
   fmt::format_to(
       std::back_inserter(text),
       R"({{"time":{:.3f},"client":"{}","method":"{}","url":"{}","status":{},"result":"{}","reason":{},"aborted":{},"type":{},"origin":{},)"
@@ -53,8 +56,8 @@ void append_json(std::string& text, const AccessRecord& record) {
       R"("first_byte_ms":{:.3f},"transfer_ms":{:.3f},"rating":{:.0f}}})"
       "\n",
       static_cast<double>(record.ended_at.time_since_epoch().count()) / 1000, record.client.text(),
-      escaped(view(record.method)), escaped(url.contains('?') ? url.substr(0, url.find('?') + 1) : url), record.status,
-      name_in(results, record.result), or_null(view(record.reason)), record.aborted, or_null(view(record.media_type)),
+      escaped(view(record.method)), url_without_query(record), record.status, name_in(results, record.result),
+      or_null(view(record.reason)), record.aborted, or_null(view(record.media_type)),
       or_null(record.origin ? record.origin->text() : ""),
       or_null(record.object ? fmt::format("{:016x}", *record.object) : ""), record.overhead, record.body_bytes,
       record.bytes_from_cache, record.body_bytes - record.bytes_from_cache, in_milliseconds(record.elapsed),
