@@ -53,14 +53,15 @@ bool Shard::has_block(const Object& object, uint32_t number) {
   return object.is_small() || object.pieces_.contains(number) || holds(object, number);
 }
 
-Block* Shard::read(Object& object, uint32_t number, Waiter& waiter) {
+Block* Shard::read(Object& object, uint32_t number, Waiter& waiter, bool another_request) {
   if (object.is_small()) return object.body_.get();
-  if (const auto id = disk_ ? disk_->find_block(object.name_, number) : Catalogue::none; id != Catalogue::none) {
+  if (const auto id = disk_ && another_request ? disk_->find_block(object.name_, number) : Catalogue::none;
+      id != Catalogue::none) {
     disk_->catalogue().touch(id);
     touch(object);
   }
   if (const auto piece = object.pieces_.find(number); piece != object.pieces_.end()) {
-    if (piece->second.id != Object::unlisted) memory_.touch(object, number, piece->second);
+    if (another_request && piece->second.id != Object::unlisted) memory_.touch(object, number, piece->second);
     return piece->second.block.get();
   }
   waiter.reset();

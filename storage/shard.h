@@ -75,7 +75,8 @@ class Shard final : MemoryTier::Below, Pinned {
 
   bool has_block(const Object& object, uint32_t number);
   /// The block if it is in memory. Otherwise null, and `waiter` is then linked if it is coming from disk.
-  Block* read(Object& object, uint32_t number, Waiter& waiter);
+  /// The reader whose miss has brought the block is not `another_request`, and the policies do not hear of it again.
+  Block* read(Object& object, uint32_t number, Waiter& waiter, bool another_request = true);
   /// Has a block brought into memory ahead of need.
   void read_ahead(Object& object, uint32_t number) { start_reading(object, number); }
 

@@ -38,7 +38,7 @@ install_packages() {
       chmod +x /usr/sbin/policy-rc.d
     fi
     local server unit new_servers=()
-    for server in dpdk nginx squid trafficserver varnish; do
+    for server in dnsmasq dpdk etcd-server nginx prometheus squid trafficserver unbound varnish; do
       is_installed "$server" || new_servers+=("$server")
     done
     export DEBIAN_FRONTEND=noninteractive
@@ -48,8 +48,7 @@ install_packages() {
       is_installed "$server" || continue
       for unit in $(dpkg -L "$server" | sed -n 's|.*/systemd/system/\(.*\)\.service$|\1|p') "$server"; do
         update-rc.d "$unit" disable 2>/dev/null || true
-        deb-systemd-helper disable "$unit.service" 2>/dev/null || true
-        rm -f "/etc/systemd/system/multi-user.target.wants/$unit.service"
+        rm -f /etc/systemd/system/*.wants/"$unit.service"
       done
     done
   )

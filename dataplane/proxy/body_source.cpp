@@ -123,16 +123,17 @@ std::expected<Slice, BodySource::Lack> BodySource::read_from_store(http::ByteRan
     block_.reset();
     disk_waiter_.reset();
   }
+  const bool is_ours = fetch_ != nullptr && leads_ && fetch_->state() == Fetch::State::answered &&
+                       fetch_->body().expected().contains(wanted.begin);
   if (!block_) block_ = std::move(disk_waiter_.block);
   if (!block_ && !disk_waiter_.is_linked() && !disk_waiter_.failed) {
-    block_ = shard.read(*object_, number, disk_waiter_);
+    block_ = shard.read(*object_, number, disk_waiter_, !is_ours);
     disk_overdue_at_ = can_fill() ? context_->loop.now() + DiskWaiter::patience : never;
     const uint32_t last = std::min(number + blocks_read_ahead, block_at(std::min(wanted.end, object_->length()) - 1));
     for (uint32_t ahead = number + 1; ahead <= last; ++ahead) shard.read_ahead(*object_, ahead);
   }
   if (block_) {
-    saved_ = fetch_ == nullptr || !leads_ || !fetch_->body().expected().contains(wanted.begin) ||
-             fetch_->state() != Fetch::State::answered;
+    saved_ = !is_ours;
     return Slice{block_.get(), 0, static_cast<uint32_t>(block_->size())}.after(wanted.begin % block_size);
   }
   if (disk_waiter_.is_linked() && context_->loop.now() < disk_overdue_at_) return std::unexpected(Lack::waiting);

@@ -58,7 +58,7 @@ def test_objects_outlive_restarts_other_cores_and_more_disks(lab):
 
 
 def test_a_full_store_makes_room_and_memory_stays_within_its_budget(lab):
-    lab.start(disk=[lab.disk(size="32MiB")], cache={"memory": "4MiB", "filter": "off", "policy": "lru"})
+    lab.start(disk=[lab.disk(size="32MiB")], cache={"memory": "4MiB", "filter": "off"})
     files = [Download(lab.origin, f"/file{n}", MIB, version=n) for n in range(100)]
     for file in files:
         hits_among(lab, [file])
