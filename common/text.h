@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <charconv>
 #include <concepts>
 #include <optional>
@@ -13,7 +14,12 @@ namespace weir {
 constexpr char to_lower(char c) { return c >= 'A' && c <= 'Z' ? static_cast<char>(c + ('a' - 'A')) : c; }
 constexpr bool is_digit(char c) { return c >= '0' && c <= '9'; }
 constexpr bool is_letter(char c) { return to_lower(c) >= 'a' && to_lower(c) <= 'z'; }
-constexpr bool is_host_character(char c) { return is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_'; }
+inline constexpr auto host_characters = [] {
+  std::array<bool, 256> table{};
+  for (char c = 0; c < 0x7f; ++c) table[c] = is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_';
+  return table;
+}();
+constexpr bool is_host_character(char c) { return host_characters[static_cast<uint8_t>(c)]; }
 
 constexpr bool equal_ignoring_case(std::string_view a, std::string_view b) {
   return std::ranges::equal(a, b, {}, to_lower, to_lower);

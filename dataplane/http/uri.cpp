@@ -28,6 +28,8 @@ std::string remove_dot_segments(std::string_view path) {
 
 std::optional<Authority> Authority::parse(std::string_view text) {
   Authority authority{text};
+  if (text.size() <= 254 && std::ranges::all_of(text, [](char c) { return is_host_character(c); }))
+    return text.empty() ? std::nullopt : std::optional(authority);
   if (const size_t colon = text.rfind(':'); colon != npos && !text.ends_with(']')) {
     authority.host = text.substr(0, colon);
     if (colon + 1 < text.size()) authority.port = parse_number<uint16_t>(text.substr(colon + 1)).value_or(0);

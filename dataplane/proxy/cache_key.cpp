@@ -25,22 +25,21 @@ Scope Scope::of_address(const Route& route) {
 CacheKey::CacheKey(const std::optional<http::Authority>& authority, std::string_view path, const Scope& scope) {
   add("http://");
   if (authority) {
-    for (const char c : authority->host) bytes_[size_++] = to_lower(c);
+    std::ranges::transform(authority->host, &bytes_[size_], [](char c) { return to_lower(c); });
+    size_ += authority->host.size();
     if (authority->port != http::default_port) {
       add(":");
       size_ = static_cast<size_t>(std::to_chars(&bytes_[size_], bytes_.end(), authority->port).ptr - bytes_.data());
     }
   }
   if (!path.starts_with('/')) add("/");
-  add(path);
+  add(path.substr(0, bytes_.size() - size_));
   add(" ");
   if (scope.dialled) {
     add(raw(*scope.dialled));
     add(raw(scope.vlans));
   }
 }
-
-void CacheKey::add(std::string_view part) { size_ += part.copy(bytes_.data() + size_, bytes_.size() - size_); }
 
 std::string_view guess_key(std::string_view head, std::span<char> space) {
   constexpr std::string_view scheme = "http://";

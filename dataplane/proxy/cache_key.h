@@ -32,7 +32,10 @@ class CacheKey {
   std::string_view text() const { return {bytes_.data(), size_}; }
 
  private:
-  void add(std::string_view part);
+  [[gnu::always_inline]] void add(std::string_view part) {
+    if (part.size() > bytes_.size() - size_) return;
+    size_ += part.copy(bytes_.data() + size_, part.size());
+  }
 
   std::array<char, 9_KiB> bytes_;
   size_t size_ = 0;

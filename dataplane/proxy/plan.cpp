@@ -44,7 +44,7 @@ Names::Verdict verify_host(Names& names, const http::Request& request, const Rou
   const auto& authority = request.authority;
   if (!authority || authority->port != route.dialled.port || Scope::of_address(route).vlans != 0) return {};
   const std::string_view host = authority->bare_host();
-  if (is_digit(host.back()) || host.contains(':')) {
+  if (is_digit(host.back()) || host.size() != authority->host.size()) {
     if (const auto literal = Address::parse(host)) return {.verified = *literal == route.dialled.address};
   }
   return names.verify(host, route.dialled.address, waiter);

@@ -13,21 +13,44 @@ namespace {
 
 using http::Name;
 
-void write_cache_status(ByteQueue& output, const CacheStatus& status) {
+/// The lines of a head that differ from one client to the next. Put together here, they cost the queue one append.
+class LastLines {
+ public:
+  [[gnu::always_inline]] LastLines& operator<<(std::string_view text) {
+    assert(text.size() <= bytes_.size() - size_);
+    std::memcpy(&bytes_[size_], text.data(), text.size());
+    size_ += text.size();
+    return *this;
+  }
+  LastLines& operator<<(uint64_t number) {
+    size_ = static_cast<size_t>(std::to_chars(&bytes_[size_], bytes_.end(), number).ptr - bytes_.data());
+    return *this;
+  }
+  std::string_view text() const { return {bytes_.data(), size_}; }
+
+ private:
+  std::array<char, 512> bytes_;  // No text from the network goes here.
+  size_t size_ = 0;
+};
+
+void write_cache_status(LastLines& output, const CacheStatus& status) {
   constexpr std::array<std::string_view, 8> outcomes{"hit",           "fwd=bypass",  "fwd=method", "fwd=uri-miss",
                                                      "fwd=vary-miss", "fwd=request", "fwd=stale",  "fwd=partial"};
-  output << "Cache-Status: weir; " << outcomes[static_cast<size_t>(status.forward)];
+  status.forward == CacheStatus::Forward::no
+      ? output << "Cache-Status: weir; hit"
+      : output << "Cache-Status: weir; " << outcomes[static_cast<size_t>(status.forward)];
   if (status.origin_status != 0) output << "; fwd-status=" << status.origin_status;
   if (status.ttl)
-    output << (*status.ttl < 0s ? "; ttl=-" : "; ttl=") << static_cast<uint64_t>(std::abs(status.ttl->count()));
+    (*status.ttl < 0s ? output << "; ttl=-" : output << "; ttl=")
+        << static_cast<uint64_t>(std::abs(status.ttl->count()));
   if (status.stored) output << "; stored";
   if (status.collapsed) output << "; collapsed";
   if (!status.detail.empty()) output << "; detail=" << status.detail;
   output << "\r\n";
 }
 
-void write_via(ByteQueue& output, const http::Response& response, std::string_view via) {
-  output << (response.http_1_0 ? "Via: 1.0 " : "Via: 1.1 ") << via << "\r\n";
+void write_via(LastLines& output, const http::Response& response, std::string_view via) {
+  (response.http_1_0 ? output << "Via: 1.0 " : output << "Via: 1.1 ") << via << "\r\n";
 }
 
 void write_fields(ByteQueue& output, const http::Response& response, http::NameSet names, bool named_are_wanted) {
@@ -94,7 +117,8 @@ Reply write_multipart(ByteQueue& output, const http::Response& response, const h
 }
 
 /// Writes the status line and all the fields that describe the body.
-Reply write_representation(ByteQueue& output, const http::Request& request, const Answer& answer, WallTime now) {
+Reply write_representation(ByteQueue& output, LastLines& last, const http::Request& request, const Answer& answer,
+                           WallTime now) {
   const http::Response& response = answer.response;
   if (answer.apply_conditions && is_not_modified(request, response, now)) {
     output << "HTTP/1.1 304 Not Modified\r\n";  // RFC 9110 section 15.4.5
@@ -124,11 +148,11 @@ Reply write_representation(ByteQueue& output, const http::Request& request, cons
   output << response.text;
   if (answer.framing.kind == http::Framing::Kind::none || response.status == 204) return {};
   const auto length = answer.framing.known_length();
-  if (length) output << "Content-Length: " << *length << "\r\n";
+  if (length) last << "Content-Length: " << *length << "\r\n";
   if (request.is_head()) return {};
   if (length) return {{0, *length}};
   const bool chunked = !request.head.is_http_1_0();
-  if (chunked) output << "Transfer-Encoding: chunked\r\n";
+  if (chunked) last << "Transfer-Encoding: chunked\r\n";
   return {.remaining = {0, UINT64_MAX}, .chunked = chunked, .ends_by_closing = !chunked};
 }
 
@@ -154,27 +178,28 @@ bool write_next_part(ByteQueue& output, const http::Request& request, const http
 
 Reply write_head(ByteQueue& output, const http::Request& request, const Answer& answer, std::string_view via,
                  WallTime now) {
-  Reply reply = write_representation(output, request, answer, now);
+  LastLines last;
+  Reply reply = write_representation(output, last, request, answer, now);
   if (reply.status == 0) reply.status = answer.response.status;
-  output << answer.cookies;
-  if (answer.age) output << "Age: " << static_cast<uint64_t>(answer.age->count()) << "\r\n";
+  if (!answer.cookies.empty()) output << answer.cookies;
+  if (answer.age) last << "Age: " << static_cast<uint64_t>(answer.age->count()) << "\r\n";
   reply.closes = reply.ends_by_closing || answer.must_close || !request.head.keeps_alive();
   if (reply.closes) {
-    output << "Connection: close\r\n";
+    last << "Connection: close\r\n";
   } else if (request.head.is_http_1_0()) {
-    output << "Connection: keep-alive\r\n";
+    last << "Connection: keep-alive\r\n";
   }
-  write_via(output, answer.response, via);
-  write_cache_status(output, answer.status);
-  output << "\r\n";
+  write_via(last, answer.response, via);
+  write_cache_status(last, answer.status);
+  output << (last << "\r\n").text();
   return reply;
 }
 
 void write_interim(ByteQueue& output, const http::Response& response, const CacheStatus& status, std::string_view via) {
-  output << response.text;
-  write_via(output, response, via);
-  if (response.status == 101) write_cache_status(output, status);  // It is the last word in HTTP.
-  output << "\r\n";
+  LastLines last;
+  write_via(last, response, via);
+  if (response.status == 101) write_cache_status(last, status);  // It is the last word in HTTP.
+  output << response.text << (last << "\r\n").text();
 }
 
 }  // namespace weir::proxy

@@ -1,12 +1,30 @@
 #include "common/address.h"
 
+#include <arpa/inet.h>
 #include <gtest/gtest.h>
+
+#include <random>
 
 #include "common/text.h"
 #include "tests/support/helpers.h"
 
 namespace weir::test {
 namespace {
+
+TEST(Address, ReadsIPv4AsTheSystemDoes) {
+  std::mt19937 random(1);
+  const std::array<std::string, 12> parts{"0", "1", "9", "10", "00", "01", "199", "255", "256", "1000", "", "a"};
+  int valid = 0;
+  for (int round = 0; round < 20000; ++round) {
+    std::string text = parts[random() % parts.size()];
+    for (auto more = 2 + random() % 3; more > 0; --more) text += "." + parts[random() % parts.size()];
+    std::array<uint8_t, 4> wire{};
+    const bool is_valid = inet_pton(AF_INET, text.c_str(), wire.data()) == 1;
+    EXPECT_EQ(Address::parse(text), is_valid ? std::optional(Address::from_wire(wire)) : std::nullopt) << text;
+    valid += is_valid ? 1 : 0;
+  }
+  EXPECT_GT(valid, 100);
+}
 
 TEST(Prefix, ContainsByBitsAndWithinItsFamily) {
   EXPECT_TRUE(prefix("198.18.0.0/15").contains(address("198.19.255.255")));
