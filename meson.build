@@ -36,17 +36,28 @@ subdir('storage')
 subdir('dataplane')
 subdir('control')
 subdir('tools')
+data_folder = get_option('datadir') / 'weir'
+subdir('share')
 
 # The programs are declared here so that they land side by side, at the top of the build folder.
+helper = {'install': true, 'install_dir': 'libexec/weir'}
 xdp_object = custom_target('steer.bpf.o', input: 'bpf/steer.bpf.c', output: 'steer.bpf.o', depfile: 'steer.bpf.d',
-  command: bpf_compiler + ['-MD', '-MF', '@DEPFILE@', '-c', '@INPUT@', '-o', '@OUTPUT@'], build_by_default: true)
+  command: bpf_compiler + ['-MD', '-MF', '@DEPFILE@', '-c', '@INPUT@', '-o', '@OUTPUT@'], kwargs: helper)
 executable('weir-dataplane', 'dataplane/main.cpp', worker_sources, dependencies: [dataplane, bpf, port],
-  cpp_args: whole_program, link_args: whole_program)
-executable('weird', 'control/main.cpp', dependencies: [control, cli11])
-executable('weirctl', 'tools/weirctl/client.cpp', 'tools/weirctl/main.cpp', 'tools/weirctl/render.cpp',
-  'tools/weirctl/render_tuning.cpp', dependencies: [storage, cli11, json])
-executable('weir-sim', 'tools/sim/main.cpp', dependencies: [sim, cli11])
-executable('weir-load', load_sources, dependencies: [dataplane, port, sim, cli11])
+  cpp_args: whole_program, link_args: whole_program, kwargs: helper)
+programs = {
+  'weird.8': executable('weird', 'control/main.cpp', dependencies: [control, cli11], install: true,
+    install_dir: get_option('sbindir')),
+  'weirctl.1': executable('weirctl', weirctl_sources, dependencies: [storage, setup, cli11], install: true,
+    override_options: ['optimization=1', 'unity_size=32']),
+  'weir-sim.1': executable('weir-sim', 'tools/sim/main.cpp', dependencies: [sim, cli11], install: true),
+  'weir-load.1': executable('weir-load', load_sources, dependencies: [dataplane, port, sim, cli11], install: true),
+}
+foreach page, program : programs
+  custom_target(page, output: page, command: [program, '--print-manual'], capture: true, install: true,
+    install_dir: get_option('mandir') / 'man' + page.split('.')[1])
+endforeach
+install_subdir('docs', install_dir: get_option('datadir') / 'doc/weir', strip_directory: true)
 
 if get_option('tests')
   subdir('tests')

@@ -120,8 +120,20 @@ bool Prefix::contains(const Address& other) const {
          (rest == 0 || (address.bytes[whole] ^ other.bytes[whole]) >> (8 - rest) == 0);
 }
 
+Prefix Prefix::masked() const {
+  Prefix result = *this;
+  for (unsigned bit = length; bit < 128; ++bit)
+    result.address.bytes[bit / 8] &= static_cast<uint8_t>(~(0x80U >> bit % 8));
+  return result;
+}
+
 std::string Prefix::text() const {
   return fmt::format("{}/{}", address.text(), length - (address.is_v4() ? mapped_bits : 0));
+}
+
+std::string pci_address_in(std::string_view description) {
+  const std::string address = lowered(description.substr(0, description.find(',')));
+  return std::ranges::count(address, ':') == 1 ? "0000:" + address : address;
 }
 
 bool any_contains(std::span<const Prefix> prefixes, const Address& address) {

@@ -67,8 +67,14 @@ struct Prefix {
 
   /// An IPv6 prefix contains no IPv4 address, not even ::/0.
   bool contains(const Address& other) const;
+  /// With the bits beyond the length cleared, so that two spellings of one prefix are one.
+  Prefix masked() const;
+  bool operator==(const Prefix&) const = default;
   std::string text() const;
 };
+
+/// A PCI device's description as the kernel and DPDK name it: with its domain, in lower case, and without arguments.
+std::string pci_address_in(std::string_view description);
 
 bool any_contains(std::span<const Prefix> prefixes, const Address& address);
 

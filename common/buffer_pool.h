@@ -16,6 +16,7 @@ class BufferPool final : public BlockOwner {
 
   size_t used_bytes() const { return pages_.used() * page_size; }
 
+  bool is_unused() const { return links_.used() == 0; }
   /// Whether connections should stop growing their buffers, and new ones be left alone.
   bool under_pressure() const { return !leaves_free(0, 4); }
 

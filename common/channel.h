@@ -10,6 +10,7 @@
 #include "common/access_record.h"
 #include "common/counters.h"
 #include "common/directions.h"
+#include "common/inquiry.h"
 
 namespace weir {
 
@@ -43,6 +44,8 @@ struct LoopReport {
 struct FetchReport {
   Address client;
   FixedString<255> url;
+  uint64_t url_hash = 0;            ///< Of all of it, as in keys.
+  std::optional<Endpoint> dialled;  ///< If the answer is only for those who dial this.
   uint16_t status = 0;
   uint64_t bytes = 0;
   FetchTimes times;
@@ -68,22 +71,6 @@ struct Notice {
   FixedString<511> text;
 };
 
-struct PurgeOrder {
-  enum class Kind : uint8_t { url, prefix, host, regex };
-  uint64_t id = 0;
-  Kind kind{};
-  FixedString<8704> pattern;
-};
-
-/// One worker has carried out an order, and made it durable.
-struct PurgeDone {
-  uint64_t id = 0;
-  uint64_t count = 0;
-};
-
-/// How many purges may be under way.
-inline constexpr size_t max_purges = 16;
-
 using Report = std::variant<NameQuery, BypassRequest, LoopReport, Notice>;
 
 template <typename T, size_t Capacity>
@@ -92,18 +79,20 @@ using Ring = boost::lockfree::spsc_queue<T, boost::lockfree::capacity<Capacity>>
 /// Where weird and one worker meet.
 struct Channel {
   Counters counters;
-  std::atomic<Time> heartbeat{};  ///< The worker's latest turn. Zero until the ports are open.
+  std::atomic<Time> heartbeat{};   ///< The worker's latest turn. Zero until the ports are open.
+  std::atomic<bool> is_drained{};  ///< It has been told to drain, and its clients have had their last byte.
 
   Ring<Report, 1024> reports;
   Ring<FetchReport, 2048> fetches;
   Ring<Access, 2048> samples;
   Ring<AccessRecord, 4096> accesses;
-  Ring<PurgeDone, max_purges> purges_done;
+  Ring<Finding, 256> findings;
   Ring<NameAnswer, 512> answers;
   Ring<OwnAddresses, 2> own_addresses;
   Ring<AutomaticBypasses, 2> bypasses;
   Ring<Directions, 2> directions;
-  Ring<PurgeOrder, max_purges> purges;
+  Ring<Inquiry, Inquiry::most_at_once> inquiries;
+  Ring<Settings, 2> settings;
 };
 
 /// The memory that weird shares with the dataplane. A channel for each worker follows it. Nothing in it holds a
@@ -117,7 +106,7 @@ struct alignas(64) SharedState {
   }
   std::span<Channel> channels() { return {reinterpret_cast<Channel*>(this + 1), settings.workers()}; }
 
-  const Settings settings;
+  const Settings settings;  ///< As they were at the start.
   std::atomic<bool> hugepages{};
   std::array<std::atomic<int>, max_disks> disk_errors{};  ///< Why each disk was retired. Zero while it works.
 };
@@ -127,8 +116,10 @@ namespace inherited {
 inline constexpr int shared_state = 3;
 inline constexpr int weird_bell = 4;   ///< An eventfd that a worker rings after it writes to `reports`.
 inline constexpr int xdp_program = 5;  ///< The object file, which DPDK's driver loads.
-inline constexpr int listener = 6;     ///< The [listen] socket. weird holds it, so clients queue during a restart.
-inline constexpr int first_worker_bell = 7;  ///< An eventfd for each worker, rung by whoever writes to its rings.
+/// A socket for each Door that is open. weird holds them, so clients queue during a restart.
+inline constexpr int first_door = 6;
+/// An eventfd for each worker, rung by whoever writes to its rings.
+inline constexpr int first_worker_bell = first_door + door_count;
 }  // namespace inherited
 
 inline void ring_bell(int bell) { eventfd_write(bell, 1); }

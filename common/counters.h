@@ -25,11 +25,13 @@ namespace weir {
   X(fetches_failed, total, "Fetches that ended without a whole response") \
   X(fetches_retried, total, "Requests sent again because a reused connection had closed") \
   X(hosts_unverified, total, "Requests whose address the resolver does not know for their host name") \
+  X(fetches_redirected, total, "Fetches for a shared key that went to an address of our own finding") \
   X(filter_admitted, total, "Objects that the admission filter let in") \
   X(filter_refused, total, "Objects that the admission filter kept out") \
   X(retunings, total, "Times that a worker took up a new policy, new weights or new models") \
   X(policy_changing, level, "Shards that are still handing their contents to a new policy") \
   X(log_lines_dropped, total, "Requests left out of the access log, because it was behind or failing") \
+  X(records_dropped, total, "Requests left out of the tables by service, host and client, because weird was behind") \
   X(evictions, total, "Objects and blocks removed from memory to make room") \
   X(purged, total, "Objects removed by weirctl purge") \
   X(partial_hits, total, "Requests answered partly from the cache") \

@@ -4,6 +4,7 @@ common_sources = files(
   'byte_queue.cpp',
   'control_socket.cpp',
   'mapping.cpp',
+  'services.cpp',
   'text.cpp',
   'units.cpp',
 )

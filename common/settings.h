@@ -6,32 +6,12 @@
 #include <optional>
 #include <string_view>
 
-#include <boost/container/static_vector.hpp>
-#include <boost/static_string/static_string.hpp>
-
 #include "common/address.h"
 #include "common/bytes.h"
+#include "common/services.h"
 #include "common/time.h"
 
 namespace weir {
-
-// Containers with their storage inside them, which can therefore lie in shared memory.
-template <typename T, size_t Capacity>
-using FixedVector = boost::container::static_vector<T, Capacity>;
-template <size_t Capacity>
-using FixedString = boost::static_string<Capacity>;
-
-template <size_t Capacity>
-std::string_view view(const FixedString<Capacity>& text) {
-  return {text.data(), text.size()};
-}
-
-/// The first `Capacity` bytes of `text`.
-template <size_t Capacity>
-void assign(FixedString<Capacity>& target, std::string_view text) {
-  text = text.substr(0, Capacity);
-  target.assign(text.data(), text.size());
-}
 
 template <size_t Capacity>
 std::span<const Prefix> view(const FixedVector<Prefix, Capacity>& prefixes) {
@@ -115,6 +95,7 @@ struct AccessSettings {
 };
 
 struct BypassSettings {
+  bool everything = false;  ///< An operator's command, and not a setting.
   PrefixList clients;
   PrefixList destinations;
   FixedVector<HostName, 1024> hosts;  ///< A name, or "*." and a suffix.
@@ -134,6 +115,8 @@ struct CacheSettings {
 };
 
 struct DiskSettings {
+  bool operator==(const DiskSettings& other) const { return path == other.path && size == other.size; }
+
   FixedString<1023> path;
   uint64_t size = 0;
   FixedString<255> place;  ///< Where the configuration names it, for messages.
@@ -147,14 +130,31 @@ struct LimitSettings {
   Duration idle_timeout = 2min;
   Duration connect_timeout = 10s;
   Duration stall_timeout = 15min;
+  Duration drain_timeout = 10s;
+  uint64_t fill_rate = 0;  ///< Bytes a second. Zero is no limit.
+};
+
+/// The kernel sockets on which the dataplane takes clients.
+enum class Door : uint8_t { proxy, http, tls };
+inline constexpr size_t door_count = 3;
+
+/// Whom a dataplane that was started as root becomes.
+struct Account {
+  bool operator==(const Account&) const = default;
+
+  uint32_t user = 65534;
+  uint32_t group = 65534;
 };
 
 /// What a worker needs of the configuration. docs/configuration.md describes each setting.
+/// Each worker has its own copy, which it replaces between two bursts.
 struct Settings {
   unsigned workers() const { return std::max(static_cast<unsigned>(network.cores.size()), 1U); }
 
   NetworkSettings network;
-  std::optional<Endpoint> listen;
+  FixedVector<Door, door_count> doors;
+  Services services;
+  Account account;
   AccessSettings access;
   BypassSettings bypass;
   CacheSettings cache;
@@ -162,6 +162,8 @@ struct Settings {
   LimitSettings limits;
   FixedString<127> control_socket;
   bool logs_accesses = false;
+  bool is_observed = false;  ///< weird wants a record of each request, for the log or for whoever is watching.
+  bool is_draining = false;
   bool is_restart = false;  ///< A dataplane has run already, so one that cannot open a disk goes on without it.
   FixedString<31> instance = "weir";  ///< This gateway's name in Via, by which it knows its own requests.
 };

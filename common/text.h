@@ -7,6 +7,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace weir {
 
@@ -40,6 +41,15 @@ std::optional<T> parse_number(std::string_view text) {
   if (error != std::errc() || end != text.end()) return std::nullopt;
   return value;
 }
+
+/// Whether `host` is the name in `pattern`, or lies below the domain in "*.domain".
+bool host_matches(std::string_view host, std::string_view pattern);
+/// Such a pattern without its final dot, if `text` is one.
+std::optional<std::string_view> host_pattern_in(std::string_view text);
+
+std::string lowered(std::string_view text);
+/// `Did you mean "x"? `, if one of `known` is a slip of the hand away from `word`. Otherwise nothing.
+std::string suggestion(std::string_view word, const std::vector<std::string>& known);
 
 /// Text from the network, made safe for a log or a terminal: all but printable ASCII becomes \xNN.
 std::string printable(std::string_view text);

@@ -33,18 +33,18 @@ std::string_view squid_tag(const AccessRecord& record) {
   return name_in(tags, record.result);
 }
 
-void append_squid(std::string& text, const AccessRecord& record) {
+void append_squid(std::string& text, const AccessRecord& record, std::string_view client) {
   const int64_t milliseconds = record.ended_at.time_since_epoch().count();
   const std::string_view hierarchy = record.intercepted ? "ORIGINAL_DST" : "HIER_DIRECT";
   fmt::format_to(std::back_inserter(text), "{:9}.{:03} {:6} {} {}{}/{:03} {} {} {} - {}/{} {}\n", milliseconds / 1000,
-                 milliseconds % 1000, record.elapsed / 1ms, record.client.text(), squid_tag(record),
-                 record.aborted ? "_ABORTED" : "", record.status, record.head_bytes + record.body_bytes,
-                 escaped(view(record.method)), url_without_query(record), record.origin ? hierarchy : "HIER_NONE",
+                 milliseconds % 1000, record.elapsed / 1ms, client, squid_tag(record), record.aborted ? "_ABORTED" : "",
+                 record.status, record.head_bytes + record.body_bytes, escaped(view(record.method)),
+                 url_without_query(record), record.origin ? hierarchy : "HIER_NONE",
                  record.origin ? record.origin->text() : "-",
                  record.media_type.empty() ? "-" : escaped(view(record.media_type)));
 }
 
-void append_json(std::string& text, const AccessRecord& record) {
+void append_json(std::string& text, const AccessRecord& record, std::string_view client) {
   constexpr std::array<std::string_view, 9> results{"miss",        "hit",      "hit",    "collapsed", "partial",
                                                     "revalidated", "replaced", "tunnel", "refused"};
   const auto or_null = [](std::string_view value) { return value.empty() ? "null" : '"' + escaped(value) + '"'; };
@@ -55,10 +55,9 @@ void append_json(std::string& text, const AccessRecord& record) {
       R"("body_bytes":{},"bytes_from_cache":{},"bytes_from_origin":{},"elapsed_ms":{:.3f},"connect_ms":{:.3f},)"
       R"("first_byte_ms":{:.3f},"transfer_ms":{:.3f},"rating":{:.0f}}})"
       "\n",
-      static_cast<double>(record.ended_at.time_since_epoch().count()) / 1000, record.client.text(),
-      escaped(view(record.method)), url_without_query(record), record.status, name_in(results, record.result),
-      or_null(view(record.reason)), record.aborted, or_null(view(record.media_type)),
-      or_null(record.origin ? record.origin->text() : ""),
+      static_cast<double>(record.ended_at.time_since_epoch().count()) / 1000, client, escaped(view(record.method)),
+      url_without_query(record), record.status, name_in(results, record.result), or_null(view(record.reason)),
+      record.aborted, or_null(view(record.media_type)), or_null(record.origin ? record.origin->text() : ""),
       or_null(record.object ? fmt::format("{:016x}", *record.object) : ""), record.overhead, record.body_bytes,
       record.bytes_from_cache, record.body_bytes - record.bytes_from_cache, in_milliseconds(record.elapsed),
       in_milliseconds(record.times.connect), in_milliseconds(record.times.first_byte),
@@ -67,8 +66,8 @@ void append_json(std::string& text, const AccessRecord& record) {
 
 }  // namespace
 
-void append_line(std::string& text, const AccessRecord& record, LogFormat format) {
-  format == LogFormat::json ? append_json(text, record) : append_squid(text, record);
+void append_line(std::string& text, const AccessRecord& record, std::string_view client, LogFormat format) {
+  format == LogFormat::json ? append_json(text, record, client) : append_squid(text, record, client);
 }
 
 }  // namespace weir::control

@@ -74,7 +74,9 @@ struct AccessLog::Writer {
   bool closed = false;
 };
 
-Result<std::unique_ptr<AccessLog>> AccessLog::open(const std::string& path, LogFormat format) {
+Result<> AccessLog::open(const std::string& path) {
+  if (path.empty()) return close(), Result<>();
+  if (writer_ && writer_->path == path) return {};
   auto writer = std::make_shared<Writer>();
   writer->path = path;
   writer->file = open_log(path);
@@ -85,18 +87,24 @@ Result<std::unique_ptr<AccessLog>> AccessLog::open(const std::string& path, LogF
   pthread_sigmask(SIG_BLOCK, &all, &before);  // For the thread to inherit: signals are for the main one.
   std::thread([writer] { writer->run(); }).detach();
   pthread_sigmask(SIG_SETMASK, &before, nullptr);
-  return std::unique_ptr<AccessLog>(new AccessLog(std::move(writer), format));
+  close();
+  writer_ = std::move(writer);
+  return {};
 }
 
-AccessLog::~AccessLog() {
+void AccessLog::close() {
   flush();
-  std::unique_lock lock(writer_->mutex);
-  writer_->closing = true;
-  writer_->changed.notify_all();
-  writer_->changed.wait_for(lock, 2s, [this] { return writer_->closed; });
+  const std::shared_ptr<Writer> writer = std::move(writer_);
+  if (!writer) return;
+  std::unique_lock lock(writer->mutex);
+  writer->closing = true;
+  writer->changed.notify_all();
+  writer->changed.wait_for(lock, 2s, [&] { return writer->closed; });
+  dropped_earlier_ += writer->dropped;
 }
 
 void AccessLog::flush() {
+  if (!writer_) return;
   const std::lock_guard lock(writer_->mutex);
   if (std::exchange(writer_->trouble_reported, writer_->trouble) != writer_->trouble)
     spdlog::error("cannot write {}: {}. Lines are counted as log_lines_dropped", writer_->path,
@@ -112,11 +120,12 @@ void AccessLog::flush() {
 }
 
 void AccessLog::reopen() {
+  if (!writer_) return;
   const std::lock_guard lock(writer_->mutex);
   writer_->reopening = true;
   writer_->changed.notify_all();
 }
 
-uint64_t AccessLog::lines_dropped() const { return writer_->dropped; }
+uint64_t AccessLog::lines_dropped() const { return dropped_earlier_ + (writer_ ? writer_->dropped.load() : 0); }
 
 }  // namespace weir::control

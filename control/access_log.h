@@ -12,11 +12,14 @@ namespace weir::control {
 /// keep up with are dropped and counted.
 class AccessLog : Pinned {
  public:
-  static Result<std::unique_ptr<AccessLog>> open(const std::string& path, LogFormat format);
-  /// Waits a little for what is left to be written.
-  ~AccessLog();
+  ~AccessLog() { close(); }
+  /// In place of any file before, unless it fails. An empty path is no file.
+  Result<> open(const std::string& path);
+  bool is_open() const { return writer_ != nullptr; }
 
-  void add(const AccessRecord& record) { append_line(lines_, record, format_); }
+  void add(const AccessRecord& record, std::string_view client, LogFormat format) {
+    append_line(lines_, record, client, format);
+  }
   /// Hands what has been added to the thread.
   void flush();
   /// For after the file has been renamed.
@@ -26,10 +29,11 @@ class AccessLog : Pinned {
  private:
   struct Writer;
 
-  AccessLog(std::shared_ptr<Writer> writer, LogFormat format) : writer_(std::move(writer)), format_(format) {}
+  /// Waits a little for what is left to be written.
+  void close();
 
   std::shared_ptr<Writer> writer_;  ///< Shared with its thread, which a hung disk may keep for ever.
-  LogFormat format_;
+  uint64_t dropped_earlier_ = 0;
   std::string lines_;
 };
 

@@ -1,141 +1,121 @@
 #include "control/commands.h"
 
-#include <nlohmann/json.hpp>
+#include <spdlog/spdlog.h>
+
+#include <ranges>
 
 #include "common/text.h"
+#include "common/units.h"
+#include "control/setup/profiles.h"
 #include "control/tuning_commands.h"
 
 namespace weir::control {
 namespace {
 
-using Json = nlohmann::ordered_json;
+/// For how long after a question the workers go on recording requests.
+constexpr Duration observation = 15s;
 
-Json bypasses(const Steering& steering) {
-  Json list = Json::array();
-  for (const auto& [address, bypass] : steering.bypasses()) {
-    list.push_back(
-        {{"address", address.text()},
-         {"kind", bypass.reason == BypassRequest::Reason::no_reply_from_destination ? "destination" : "client"},
-         {"seconds_left", std::chrono::ceil<Seconds>(bypass.until - now()).count()}});
+/// The records after the one numbered "after". Without that, there are none yet.
+Json tail(const Overview& overview, const Json& request) {
+  overview.running.observe_until(now() + observation);
+  const Activity& activity = overview.activity;
+  const uint64_t wanted = activity.records_seen - std::min(request.value("after", UINT64_MAX), activity.records_seen);
+  const size_t count = std::min(wanted, activity.records.size());
+  Json records = Json::array();
+  for (auto record = activity.records.end() - static_cast<ptrdiff_t>(count); record != activity.records.end();
+       ++record) {
+    std::string line;
+    append_line(line, *record, overview.configuration().client_text(record->client), LogFormat::json);
+    records.push_back(Json::parse(line));
   }
-  return list;
+  return {{"last", activity.records_seen}, {"skipped", wanted - count}, {"records", records}};
 }
 
-Json disks(const Settings& settings, const DataplaneProcess* process) {
-  Json list = Json::array();
-  for (const DiskSettings& disk : settings.disks) {
-    const int error = process != nullptr ? process->shared().disk_errors[list.size()].load() : 0;
-    list.push_back({{"path", view(disk.path)},
-                    {"size_bytes", disk.size},
-                    {"state", error == 0 ? "working" : "retired"},
-                    {"error", error == 0 ? Json() : Json(error_text(error))}});
+Json top(const Overview& overview, const Json& request) {
+  overview.running.observe_until(now() + observation + Seconds(request.value("seconds", uint16_t{0})));
+  return activity_report(overview, request.value("rows", size_t{10}));
+}
+
+Result<Json> bypass(const Overview& overview, const Json& request) {
+  using Bypass = RunningConfiguration::Bypass;
+  const std::string action = request.value("action", "");
+  const std::string what = request.value("what", "");
+  Result<> done;
+  if (const auto kind = value_named<Bypass::Kind>(Bypass::kind_names, action)) {
+    const auto duration = parse_duration(request.value("for", "1s"));
+    if (!duration || *duration > 365 * 24h)
+      return failure(R"(a bypass is for a time with its unit, such as "90s" or "2h", of up to 365d.)");
+    done = overview.running.add_bypass(*kind, what, request.contains("for") ? now() + *duration : never);
+  } else if (action == "remove") {
+    done = overview.running.remove_bypass(what);
+  } else if (action == "off") {
+    overview.running.clear_bypasses();
+  } else if (!action.empty()) {
+    return failure("a bypass's action is all, client, destination, host, remove or off.");
   }
-  return list;
+  if (!done) return std::unexpected(done.error());
+  if (!action.empty()) spdlog::warn("an operator's command: bypass {} {}", action, printable(what));
+  return bypass_report(overview);
 }
 
-Json status(const Overview& overview) {
-  constexpr std::array<std::string_view, 3> states{"starting", "running", "restarting"};
-  const Settings& settings = overview.configuration.settings;
-  const NetworkSettings& network = settings.network;
-  const DataplaneProcess* process = overview.supervisor.process();
-  const CounterValues counters = overview.supervisor.counters();
-  const auto counter = [&](Counter id) { return counters.at(static_cast<size_t>(id)); };
-  const Tuning& tuning = overview.tuning.tuner().directions().tuning;
-  const bool intercepts = network.mode != Mode::none;
-  return {
-      {"state", name_in(states, overview.supervisor.state())},
-      {"version", WEIR_VERSION},
-      {"instance", view(settings.instance)},
-      {"pid", getpid()},
-      {"uptime_seconds", std::chrono::floor<Seconds>(now() - overview.started_at).count()},
-      {"mode", name_in(mode_names, network.mode)},
-      {"lan", intercepts ? Json(view(network.lan)) : Json()},
-      {"wan", network.mode == Mode::bridge ? Json(view(network.wan)) : Json()},
-      {"ports", intercepts ? Json(network.ports) : Json::array()},
-      {"listen", settings.listen ? Json(settings.listen->text()) : Json()},
-      {"dataplane",
-       {{"pid", process != nullptr ? Json(process->pid()) : Json()},
-        {"restarts", overview.supervisor.restarts()},
-        {"hugepages", process != nullptr && process->shared().hugepages},
-        {"workers", settings.workers()}}},
-      {"cache",
-       {{"memory_bytes", settings.cache.memory},
-        {"used_bytes", counter(Counter::cache_bytes)},
-        {"objects", counter(Counter::objects)},
-        {"objective", name_in(objective_names, settings.cache.objective)},
-        {"policy", view(tuning.policy)},
-        {"filter", name_in(filter_names, tuning.filter)}}},
-      {"disks", disks(settings, process)},
-      {"store", {{"objects", counter(Counter::disk_objects)}, {"recovering", counter(Counter::disk_recovering) > 0}}},
-      {"bypassed", bypasses(overview.steering)}};
+Result<Json> reload(const Overview& overview, const Json& /*request*/) {
+  if (const auto reloaded = overview.reload(); !reloaded) return failure("{}\nNothing has changed.", reloaded.error());
+  const Configuration& configuration = overview.configuration();
+  Json waiting = Json::array();
+  for (const std::string& setting : configuration.awaiting_restart)
+    waiting.push_back({{"setting", setting}, {"place", configuration.place_of(setting)}});
+  return Json{{"reloaded", configuration.places.file}, {"needs_restart", waiting}};
 }
 
-Json stats(const Overview& overview, bool describe) {
-  Json result;
-  CounterValues counters = overview.supervisor.counters();
-  if (overview.log != nullptr)
-    counters[static_cast<size_t>(Counter::log_lines_dropped)] += overview.log->lines_dropped();
-  for (size_t i = 0; i < counters.size(); ++i) {
-    result[std::string(counter_table[i].name)] = describe ? Json(counter_table[i].help) : Json(counters[i]);
-  }
-  const VerdictCounts verdicts = overview.steering.verdicts();
-  for (size_t i = 0; i < verdicts.size(); ++i) {
-    result[fmt::format("xdp_{}", verdict_table[i].name)] = describe ? Json(verdict_table[i].help) : Json(verdicts[i]);
-  }
-  return result;
+using Command = std::function<void(const Overview&, const Json&, const Reply&)>;
+
+template <typename Answer>
+Command at_once(Answer answer) {
+  return
+      [answer](const Overview& overview, const Json& request, const Reply& reply) { reply(answer(overview, request)); };
 }
 
-Json fetches(const Overview& overview) {
-  Json list = Json::array();
-  for (const FetchReport& fetch : overview.fetches) {
-    list.push_back({{"client", fetch.client.text()},
-                    {"url", printable(view(fetch.url))},
-                    {"status", fetch.status},
-                    {"bytes", fetch.bytes},
-                    {"connect_ms", in_milliseconds(fetch.times.connect)},
-                    {"first_byte_ms", in_milliseconds(fetch.times.first_byte)},
-                    {"transfer_ms", in_milliseconds(fetch.times.transfer)},
-                    {"rating", fetch.rating},
-                    {"outcome", view(fetch.outcome)}});
-  }
-  return list;
-}
-
-Json retune(const Overview& overview, decltype(policy_command) command, const Json& request) try {
-  const Result<Json> answer = command(overview.tuning, request);
-  return answer ? *answer : Json{{"error", answer.error()}};
-} catch (const Json::type_error& error) {
-  return {{"error", error.what()}};
-}
-
-std::string text_at(const Json& request, const char* name) {
-  return request.is_object() && request.contains(name) && request[name].is_string() ? request[name].get<std::string>()
-                                                                                    : "";
+const std::map<std::string, Command>& commands() {
+  static const std::map<std::string, Command> table{
+      {"status", at_once([](const Overview& overview, const Json&) { return status_report(overview); })},
+      {"stats", at_once([](const Overview& overview, const Json&) { return stats_report(overview, false); })},
+      {"stats-help", at_once([](const Overview& overview, const Json&) { return stats_report(overview, true); })},
+      {"fetches", at_once([](const Overview& overview, const Json&) { return fetches_report(overview); })},
+      {"services",
+       at_once([](const Overview& overview, const Json&) { return services_report(overview.configuration()); })},
+      {"policy",
+       at_once([](const Overview& overview, const Json& request) { return policy_command(overview.tuning, request); })},
+      {"filter",
+       at_once([](const Overview& overview, const Json& request) { return filter_command(overview.tuning, request); })},
+      {"top", at_once(top)},
+      {"tail", at_once(tail)},
+      {"bypass", at_once(bypass)},
+      {"reload", at_once(reload)},
+      {"reopen", at_once([](const Overview& overview, const Json&) {
+         return overview.log.reopen(), Json{{"reopened", overview.log.is_open()}};
+       })},
+      {"purge", purge_command},
+      {"list", list_command},
+      {"explain", explain_command},
+      {"flows", flows_command}};
+  return table;
 }
 
 }  // namespace
 
 void answer_command(const Overview& overview, const std::string& request, const ControlServer::Respond& respond) {
-  const auto reply = [respond](const Json& answer) {
-    respond(answer.dump(-1, ' ', false, Json::error_handler_t::replace));
+  const Reply reply = [respond](const Result<Json>& answer) {
+    respond(dump(answer ? *answer : Json{{"error", answer.error()}}));
   };
   const Json parsed = Json::parse(request, nullptr, false);
-  const std::string command = text_at(parsed, "command");
-  if (command == "status") return reply(status(overview));
-  if (command == "stats" || command == "stats-help") return reply(stats(overview, command != "stats"));
-  if (command == "fetches") return reply(fetches(overview));
-  if (command == "policy" || command == "filter")
-    return reply(retune(overview, command == "policy" ? policy_command : filter_command, parsed));
-  if (command != "purge") {
-    return reply(
-        {{"error",
-          R"(expected a line such as {"command": "status"}, with status, stats, stats-help, fetches, policy, filter or purge)"}});
+  try {
+    const auto command = commands().find(parsed.is_object() ? parsed.value("command", "") : "");
+    if (command != commands().end()) return command->second(overview, parsed, reply);
+  } catch (const Json::type_error& error) {
+    return reply(std::unexpected(error.what()));
   }
-  const auto order = purge_order(text_at(parsed, "by"), text_at(parsed, "pattern"));
-  if (!order) return reply({{"error", order.error()}});
-  overview.purges.start(overview.supervisor.process(), *order, [reply](const Result<uint64_t>& count) {
-    reply(count ? Json{{"purged", *count}} : Json{{"error", count.error()}});
-  });
+  reply(failure(R"(expected a line such as {{"command": "status"}}, with one of: {})",
+                fmt::join(std::views::keys(commands()), ", ")));
 }
 
 }  // namespace weir::control

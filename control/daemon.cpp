@@ -1,40 +1,26 @@
 #include "control/daemon.h"
 
-#include <netinet/in.h>
 #include <sched.h>
+#include <spdlog/spdlog.h>
 #include <sys/signalfd.h>
 
 #include <csignal>
 
-#include <spdlog/spdlog.h>
-
 #include "common/text.h"
 #include "control/commands.h"
-#include "control/control_server.h"
 #include "control/resolver.h"
+#include "control/web/dashboard.h"
 
 namespace weir::control {
 namespace {
 
-constexpr size_t fetches_remembered = 100;
-
-Result<Descriptor> listen_on(const Endpoint& endpoint) {
-  SocketAddress address = endpoint.to_socket();
-  Descriptor socket(::socket(address.storage.ss_family, SOCK_STREAM | SOCK_CLOEXEC, 0));
-  const int on = 1;
-  const int off = 0;
-  setsockopt(socket.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
-  setsockopt(socket.get(), IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);  // "[::]" takes both families.
-  if (!socket || bind(socket.get(), address.get(), address.size) != 0 || listen(socket.get(), SOMAXCONN) != 0) {
-    return failure("cannot listen on {}: {}", endpoint.text(), error_text());
-  }
-  return socket;
-}
+constexpr unsigned most_dashboard_connections = 128;
+constexpr size_t most_steering_loops = 16;
 
 Descriptor catch_signals() {
   sigset_t signals;
   sigemptyset(&signals);
-  for (const int signal : {SIGTERM, SIGINT, SIGHUP, SIGCHLD}) sigaddset(&signals, signal);
+  for (const int signal : {SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGCHLD}) sigaddset(&signals, signal);
   pthread_sigmask(SIG_BLOCK, &signals, nullptr);
   std::signal(SIGPIPE, SIG_IGN);  // A log that no one reads any more must not stop the cache.
   return Descriptor(signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK));
@@ -51,34 +37,32 @@ void keep_off(const FixedVector<uint16_t, 64>& cores) {
 /// weird's main thread: everything that is too slow or too clever for the packet path.
 class Daemon : Pinned {
  public:
-  Daemon(const Configuration& configuration, DataplaneParts parts, AccessLog* log)
-      : configuration_(&configuration),
-        steering_(configuration),
-        supervisor_(configuration.settings, std::move(parts), steering_),
-        tuning_(configuration, supervisor_),
-        log_(log) {}
+  Daemon(const Configuration& initial, DataplaneParts parts)
+      : running_(initial),
+        steering_(configuration()),
+        supervisor_(configuration().settings, std::move(parts), steering_),
+        tuning_(configuration(), supervisor_),
+        activity_(configuration()) {
+    running_.on_change([this] {
+      supervisor_.publish_settings();
+      steering_.apply_or_log();
+    });
+  }
 
   Result<> run(ControlServer& server) {
     const auto address_watch = AddressWatch::open();
     if (!address_watch) return std::unexpected(address_watch.error());
-    auto resolver = Resolver::open(configuration_->dns_servers, [this](const NameAnswer& answer) { deliver(answer); });
-    if (!resolver) return std::unexpected(resolver.error());
-    resolver_ = std::move(*resolver);
-    if (auto read = read_addresses(); !read) return read;
+    if (auto opened = open(); !opened) return opened;
 
-    const Overview overview{*configuration_, supervisor_, steering_, fetches_, purges_, tuning_, log_, now()};
-    for (Time tick_at = now(); !stopping_;) {
+    for (Time tick_at = now(); !is_done();) {
       if (auto supervised = supervisor_.supervise(now()); !supervised) return supervised;
-      if (supervisor_.process() == nullptr) purges_.fail_all();
+      if (supervisor_.process() == nullptr) inquiries_.fail_all();
       if (now() >= tick_at) {
         tick_at = now() + Supervisor::tick_interval;
-        supervisor_.check_heartbeat();
-        steering_.expire(now());
-        resolver_->check_timeouts();
-        tuning_.tick();
+        tick();
       }
-
       Poller poller;
+      poller.wake_within(stop_at_ == never ? tick_at - now() : 5ms);
       poller.watch(signals_.get(), POLLIN, [this](short) { on_signal(); });
       if (const DataplaneProcess* process = supervisor_.process()) {
         poller.watch(process->bell(), POLLIN, [process](short) { silence_bell(process->bell()); });
@@ -87,11 +71,12 @@ class Daemon : Pinned {
         if (const auto read = read_addresses(); !read) spdlog::error("{}", read.error());
       });
       resolver_->watch(poller);
+      if (dashboard_) dashboard_->watch(poller);
       server.watch(poller, [&](const std::string& request, const ControlServer::Respond& respond) {
         read_reports();
-        answer_command(overview, request, respond);
+        answer_command(overview_, request, respond);
       });
-      poller.wait(tick_at - now());
+      poller.wait();
       read_reports();
     }
     spdlog::info("stopping");
@@ -101,13 +86,79 @@ class Daemon : Pinned {
   }
 
  private:
+  const Configuration& configuration() const { return running_.get(); }
+
+  Result<> open() {
+    auto resolver = Resolver::open(configuration().dns_servers, [this](const NameAnswer& answer) { deliver(answer); });
+    if (!resolver) return std::unexpected(resolver.error());
+    resolver_ = std::move(*resolver);
+    if (auto opened = open_log(configuration()); !opened) return opened;
+    if (const auto& address = configuration().dashboard) {
+      auto dashboard = WebServer::open(*address, most_dashboard_connections, [this](const WebServer::Request& request) {
+        read_reports();
+        return dashboard_response(overview_, request);
+      });
+      if (!dashboard) return failure("{}: {}.", configuration().place_of("control.http"), dashboard.error());
+      dashboard_ = std::move(*dashboard);
+      spdlog::info("the dashboard is at http://{}/", address->text());
+    }
+    return read_addresses();
+  }
+
+  Result<> open_log(const Configuration& wanted) {
+    const auto opened = log_.open(wanted.access_log);
+    return opened ? opened : failure("{}: {}.", wanted.place_of("log.access"), opened.error());
+  }
+
+  void tick() {
+    supervisor_.check_heartbeat();
+    running_.expire(now());
+    steering_.expire(now());
+    resolver_->check_timeouts();
+    tuning_.tick();
+    activity_.tick(now(), supervisor_);
+  }
+
+  /// All that can fail comes before anything changes.
+  Result<> reload() {
+    auto fresh = running_.read_again();
+    const Result<> ready = fresh ? open_log(**fresh) : std::unexpected(fresh.error());
+    if (!ready) {
+      spdlog::error("{} Nothing has changed", ready.error());
+      return ready;
+    }
+    if ((*fresh)->dns_servers != configuration().dns_servers) resolver_->use((*fresh)->dns_servers);
+    tuning_.reconfigure((*fresh)->settings.cache);
+    running_.adopt(std::move(*fresh));
+    steering_loops_.clear();
+    spdlog::info("reloaded {}", configuration().places.file);
+    for (const std::string& setting : configuration().awaiting_restart)
+      spdlog::warn("{}: this change needs a restart", configuration().place_of(setting));
+    return {};
+  }
+
   void on_signal() {
     for (signalfd_siginfo signal{}; read(signals_.get(), &signal, sizeof signal) == sizeof signal;) {
-      stopping_ |= signal.ssi_signo == SIGTERM || signal.ssi_signo == SIGINT;
-      if (signal.ssi_signo != SIGHUP) continue;
-      if (log_ != nullptr) log_->reopen();
-      spdlog::info("SIGHUP reopens the access log and nothing else: restart weird to apply a changed configuration");
+      if (signal.ssi_signo == SIGTERM || signal.ssi_signo == SIGINT) drain();
+      if (signal.ssi_signo == SIGHUP || signal.ssi_signo == SIGUSR1) log_.reopen();
+      if (signal.ssi_signo == SIGHUP) std::ignore = reload();
     }
+  }
+
+  void drain() {
+    if (stop_at_ != never) return void(stop_at_ = now());
+    const Duration patience = configuration().settings.limits.drain_timeout;
+    spdlog::info("draining, for up to {:g} s. A second signal stops at once", in_seconds(patience));
+    stop_at_ = now() + patience;
+    running_.drain();
+    supervisor_.doors().shut();
+  }
+
+  bool is_done() const {
+    if (stop_at_ == never) return false;
+    return now() >= stop_at_ || supervisor_.state() != Supervisor::State::running ||
+           std::ranges::all_of(supervisor_.process()->channels(),
+                               [](const Channel& channel) { return channel.is_drained.load(); });
   }
 
   Result<> read_addresses() {
@@ -124,24 +175,26 @@ class Daemon : Pinned {
     for (Channel& channel : process->channels()) {
       channel.reports.consume_all(
           [this](const Report& report) { std::visit([this](const auto& one) { act_on(one); }, report); });
-      channel.purges_done.consume_all([this](const PurgeDone& done) { purges_.on_done(done); });
-      channel.fetches.consume_all([this](const FetchReport& fetch) {
-        if (fetches_.size() == fetches_remembered) fetches_.pop_front();
-        fetches_.push_back(fetch);
-      });
+      channel.findings.consume_all([this](const Finding& finding) { inquiries_.on_finding(finding); });
+      channel.fetches.consume_all([this](const FetchReport& fetch) { activity_.add(fetch); });
       // No more than a ringful, or a fast worker could keep us here.
-      for (size_t left = channel.accesses.read_available(); left > 0 && log_ != nullptr; --left)
-        channel.accesses.consume_one([this](const AccessRecord& record) { log_->add(record); });
+      for (size_t left = channel.accesses.read_available(); left > 0; --left)
+        channel.accesses.consume_one([this](const AccessRecord& record) { act_on(record); });
     }
-    if (log_ != nullptr) log_->flush();
-    for (size_t disk = 0; disk < configuration_->settings.disks.size(); ++disk) {
+    log_.flush();
+    const auto& disks = configuration().settings.disks;
+    for (size_t disk = 0; disk < disks.size(); ++disk) {
       const int error = process->shared().disk_errors[disk];
       if (std::exchange(retired_[disk], error != 0) || error == 0) continue;
       spdlog::error("{} is retired: {}. It is not used until the next start, and then starts empty",
-                    view(configuration_->settings.disks[disk].path), error_text(error));
+                    view(disks[disk].path), error_text(error));
     }
   }
 
+  void act_on(const AccessRecord& record) {
+    if (log_.is_open()) log_.add(record, configuration().client_text(record.client), configuration().log_format);
+    activity_.add(record);
+  }
   static void act_on(const Notice& notice) { spdlog::warn("{}", view(notice.text)); }
   void act_on(const NameQuery& query) { resolver_->look_up(std::string(view(query.name))); }
   void act_on(const BypassRequest& request) { steering_.bypass(request, now()); }
@@ -153,24 +206,36 @@ class Daemon : Pinned {
   }
 
   void deliver(const NameAnswer& answer) {
+    const bool is_own = answer.current > 0 && supervisor_.is_own(answer.addresses.front());
+    if (is_own && !configuration().settings.services.service_of(view(answer.name)).empty() &&
+        steering_loops_.size() < most_steering_loops && steering_loops_.emplace(view(answer.name)).second) {
+      spdlog::warn("our own resolver steers {} to this gateway. Set dns.servers to one that gives the real addresses",
+                   view(answer.name));
+    }
     const DataplaneProcess* process = supervisor_.process();
     if (process == nullptr) return;
     for (Channel& channel : process->channels()) channel.answers.push(answer);  // So that all the workers agree.
     process->wake();
   }
 
-  const Configuration* configuration_;
   Descriptor signals_ = catch_signals();
+  RunningConfiguration running_;
+  AccessLog log_;
   Steering steering_;
   Supervisor supervisor_;
   SelfTuning tuning_;
-  AccessLog* log_;
+  Activity activity_;
+  Inquiries inquiries_;
+  std::set<std::string> steering_loops_;
+  const Overview overview_{running_,  supervisor_,     steering_,
+                           activity_, inquiries_,      tuning_,
+                           log_,      steering_loops_, [this] { return reload(); },
+                           now()};
   std::unique_ptr<Resolver> resolver_;
-  std::deque<FetchReport> fetches_;
-  Purges purges_;
+  std::unique_ptr<WebServer> dashboard_;
   std::array<bool, max_disks> retired_{};
   Time quiet_about_loops_until_{};
-  bool stopping_ = false;
+  Time stop_at_ = never;
 };
 
 }  // namespace
@@ -179,17 +244,9 @@ Result<> run_daemon(const Configuration& configuration) {
   keep_off(configuration.settings.network.cores);
   const auto server = ControlServer::open(configuration.control_socket);
   if (!server) return failure("{}: {}.", configuration.place_of("control.socket"), server.error());
-  auto parts = DataplaneParts::gather();
+  auto parts = DataplaneParts::gather(configuration);
   if (!parts) return std::unexpected(parts.error());
-  if (const auto& address = configuration.settings.listen) {
-    auto listener = listen_on(*address);
-    if (!listener) return failure("{}: {}.", configuration.place_of("listen.address"), listener.error());
-    parts->listener = std::move(*listener);
-  }
-  Result<std::unique_ptr<AccessLog>> log;
-  if (!configuration.access_log.empty()) log = AccessLog::open(configuration.access_log, configuration.log_format);
-  if (!log) return failure("{}: {}.", configuration.place_of("log.access"), log.error());
-  return Daemon(configuration, std::move(*parts), log->get()).run(**server);
+  return std::make_unique<Daemon>(configuration, std::move(*parts))->run(**server);
 }
 
 }  // namespace weir::control

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "control/configuration.h"
+#include "control/setup/configuration.h"
 
 namespace weir::control {
 

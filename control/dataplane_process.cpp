@@ -11,6 +11,7 @@
 #include <thread>
 
 #include "control/poller.h"
+#include "control/setup/files.h"
 
 namespace weir::control {
 namespace {
@@ -40,14 +41,18 @@ using Inheritance = std::vector<std::pair<int, int>>;
 
 }  // namespace
 
-Result<DataplaneParts> DataplaneParts::gather() {
-  const auto directory = std::filesystem::read_symlink("/proc/self/exe").parent_path();
+Result<DataplaneParts> DataplaneParts::gather(const Configuration& configuration) {
+  const auto directory = helpers_folder();
   const auto object = directory / "steer.bpf.o";
   DataplaneParts parts{directory / "weir-dataplane", Descriptor(open(object.c_str(), O_RDONLY | O_CLOEXEC))};
-  if (!parts.xdp_program) return failure("cannot read {}: {}. It belongs beside weird.", object.string(), error_text());
+  if (!parts.xdp_program)
+    return failure("cannot read {}: {}. It belongs there, or beside weird.", object.string(), error_text());
   if (access(parts.executable.c_str(), X_OK) != 0) {
-    return failure("cannot run {}: {}. It belongs beside weird.", parts.executable, error_text());
+    return failure("cannot run {}: {}. It belongs there, or beside weird.", parts.executable, error_text());
   }
+  auto doors = Doors::open(configuration);
+  if (!doors) return std::unexpected(doors.error());
+  parts.doors = std::move(*doors);
   return parts;
 }
 
@@ -76,7 +81,8 @@ Result<std::unique_ptr<DataplaneProcess>> DataplaneProcess::start(const Dataplan
                              number++);
   }
   const bool complete = std::ranges::all_of(descriptors, [](const auto& pair) { return pair.first >= 0; });
-  descriptors.emplace_back(parts.listener.get(), inherited::listener);
+  for (int number = inherited::first_door; const Descriptor& door : parts.doors.sockets)
+    descriptors.emplace_back(door.get(), number++);
 
   // Objects are on the heap, and without hugepages each hit in a large cache would miss the TLB several times.
   std::string on_hugepages = "GLIBC_TUNABLES=glibc.malloc.hugetlb=1";

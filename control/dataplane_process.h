@@ -9,17 +9,17 @@
 #include "common/descriptor.h"
 #include "common/mapping.h"
 #include "common/pinned.h"
+#include "control/doors.h"
 
 namespace weir::control {
 
 /// What outlives each run of weir-dataplane.
 struct DataplaneParts {
-  /// Finds the program and the XDP object beside weird.
-  static Result<DataplaneParts> gather();
+  static Result<DataplaneParts> gather(const Configuration& configuration);
 
   std::string executable;
   Descriptor xdp_program;
-  Descriptor listener;  ///< If [listen] is on.
+  Doors doors;
 };
 
 /// One run of weir-dataplane, and the memory that it shares with us. It dies when weird does.

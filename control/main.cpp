@@ -3,9 +3,10 @@
 #include <spdlog/spdlog.h>
 #include <CLI/CLI.hpp>
 
+#include "common/command_line.h"
 #include "common/secret.h"
 #include "control/daemon.h"
-#include "control/host_check.h"
+#include "control/setup/host_check.h"
 
 namespace weir::control {
 namespace {
@@ -45,16 +46,16 @@ int run(const std::string& file, bool check_only) {
 
 int main(int argc, char** argv) try {
   CLI::App app("Runs Weir, a transparent HTTP cache, in the foreground.", "weird");
-  std::string file = "/etc/weir/weir.toml";
+  std::string file = weir::control::default_configuration;
   bool check_only = false;
   app.add_option("-c,--config", file, "The configuration")->type_name("FILE")->capture_default_str();
   app.add_flag("--check", check_only, "Check the configuration and the host, and stop");
+  app.footer(
+      "SIGHUP reloads the configuration and reopens the access log, and SIGUSR1 only reopens the log.\n"
+      "SIGTERM lets the answers under way finish, and then stops.\nExit status: 0 stopped or valid, 1 failed, 2 "
+      "misused.");
   app.set_version_flag("--version", "Weir " WEIR_VERSION);
-  try {
-    app.parse(argc, argv);
-  } catch (const CLI::ParseError& error) {
-    return app.exit(error) == 0 ? 0 : 2;
-  }
+  if (const auto status = weir::parse_command_line(app, argc, argv, 8)) return *status;
   return weir::control::run(file, check_only);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "weird: %s\n", error.what());

@@ -17,29 +17,45 @@ learning_needs = [policy, json, dependency('absl_flat_hash_map'), meson.get_comp
 learning = declare_dependency(dependencies: learning_needs,
   link_with: static_library('learning', learning_sources, dependencies: learning_needs, cpp_args: '-DNDEBUG', kwargs: from_root))
 
+# What reads a configuration and looks at the host. weirctl has it too.
+setup_sources = files(
+  'setup/configuration.cpp',
+  'setup/files.cpp',
+  'setup/host_check.cpp',
+  'setup/link.cpp',
+  'setup/own_addresses.cpp',
+  'setup/profiles.cpp',
+  'setup/section.cpp',
+)
+setup_needs = [bpf, policy, json, dependency('libmnl'), dependency('re2'), dependency('tomlplusplus')]
+setup = declare_dependency(dependencies: setup_needs,
+  link_with: static_library('setup', setup_sources, dependencies: setup_needs, kwargs: from_root))
+
 control_sources = files(
   'access_line.cpp',
   'access_log.cpp',
+  'activity.cpp',
   'address_memory.cpp',
   'commands.cpp',
-  'configuration.cpp',
   'control_server.cpp',
   'daemon.cpp',
   'dataplane_process.cpp',
-  'host_check.cpp',
-  'link.cpp',
-  'own_addresses.cpp',
-  'purges.cpp',
+  'doors.cpp',
+  'inquiries.cpp',
+  'inquiry_commands.cpp',
+  'reports.cpp',
   'resolver.cpp',
-  'section.cpp',
+  'running_configuration.cpp',
   'self_tuning.cpp',
   'steering.cpp',
   'steering_maps.cpp',
   'supervisor.cpp',
   'tuning_commands.cpp',
+  'web/dashboard.cpp',
+  'web/metrics.cpp',
+  'web/web_server.cpp',
 )
-control_needs = [bpf, learning, dependency('threads'), dependency('libcares'), dependency('libmnl'), dependency('re2'),
-  dependency('spdlog'),
-  dependency('tomlplusplus')]
+control_needs = [setup, learning, dependency('threads'), dependency('libcares'), dependency('libmicrohttpd'),
+  dependency('prometheus-cpp-core'), dependency('spdlog'), xxhash]
 control = declare_dependency(dependencies: control_needs,
   link_with: static_library('control', control_sources, dependencies: control_needs, kwargs: from_root))

@@ -19,8 +19,10 @@ class Poller {
     handlers_.push_back(std::move(handler));
   }
 
-  void wait(Duration longest) {
-    const auto milliseconds = std::chrono::ceil<std::chrono::milliseconds>(std::max(longest, Duration::zero()));
+  void wake_within(Duration longest) { longest_ = std::min(longest_, longest); }
+
+  void wait() {
+    const auto milliseconds = std::chrono::ceil<std::chrono::milliseconds>(std::max(longest_, Duration::zero()));
     if (poll(watched_.data(), watched_.size(), static_cast<int>(milliseconds.count())) <= 0) return;
     for (size_t i = 0; i < watched_.size(); ++i) {
       if (watched_[i].revents != 0) handlers_[i](watched_[i].revents);
@@ -30,6 +32,7 @@ class Poller {
  private:
   std::vector<pollfd> watched_;
   std::vector<Handler> handlers_;
+  Duration longest_ = 1s;
 };
 
 inline Time now() { return std::chrono::steady_clock::now(); }

@@ -1,5 +1,7 @@
 #include "control/resolver.h"
 
+#include <spdlog/spdlog.h>
+
 #include <fmt/format.h>
 
 namespace weir::control {
@@ -17,27 +19,42 @@ struct Question {
 
 Result<std::unique_ptr<Resolver>> Resolver::open(const std::vector<Endpoint>& servers, Deliver deliver) {
   std::unique_ptr<Resolver> resolver(new Resolver(std::move(deliver)));
+  if (const int status = resolver->connect(servers); status != ARES_SUCCESS)
+    return failure("cannot start the resolver: {}", ares_strerror(status));
+  return resolver;
+}
+
+void Resolver::use(const std::vector<Endpoint>& servers) {
+  ares_channel before = std::exchange(channel_, nullptr);
+  if (const int status = connect(servers); status != ARES_SUCCESS) {
+    spdlog::error("the resolver keeps its servers: {}", ares_strerror(status));
+    std::swap(before, channel_);
+  }
+  if (before != nullptr) ares_destroy(before);
+  outstanding_.clear();
+}
+
+int Resolver::connect(const std::vector<Endpoint>& servers) {
   // No search list: a name must mean here what it means to everyone who shares what is stored under it.
   ares_options options{.flags = ARES_FLAG_NOSEARCH | ARES_FLAG_NOALIASES, .timeout = 1000, .tries = 2};
   std::array<char*, 1> root{const_cast<char*>(".")};
   options.domains = root.data();
   options.ndomains = 0;
-  options.sock_state_cb_data = resolver.get();
+  options.sock_state_cb_data = this;
   options.sock_state_cb = [](void* data, ares_socket_t socket, int readable, int writable) {
     auto& sockets = static_cast<Resolver*>(data)->sockets_;
     sockets[socket] = static_cast<short>((readable != 0 ? POLLIN : 0) | (writable != 0 ? POLLOUT : 0));
     if (sockets[socket] == 0) sockets.erase(socket);
   };
   int status = ares_init_options(
-      &resolver->channel_, &options,
+      &channel_, &options,
       ARES_OPT_FLAGS | ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_DOMAINS | ARES_OPT_SOCK_STATE_CB);
   if (status == ARES_SUCCESS && !servers.empty()) {
     std::vector<std::string> texts;
     std::ranges::transform(servers, std::back_inserter(texts), &Endpoint::text);
-    status = ares_set_servers_ports_csv(resolver->channel_, fmt::format("{}", fmt::join(texts, ",")).c_str());
+    status = ares_set_servers_ports_csv(channel_, fmt::format("{}", fmt::join(texts, ",")).c_str());
   }
-  if (status != ARES_SUCCESS) return failure("cannot start the resolver: {}", ares_strerror(status));
-  return resolver;
+  return status;
 }
 
 Resolver::~Resolver() {

@@ -21,6 +21,8 @@ class Resolver : Pinned {
   static Result<std::unique_ptr<Resolver>> open(const std::vector<Endpoint>& servers, Deliver deliver);
   ~Resolver();
 
+  /// Asks these servers from now on. Questions under way are dropped, and the workers ask again.
+  void use(const std::vector<Endpoint>& servers);
   void look_up(const std::string& name);
   void watch(Poller& poller);
   /// Call several times a second.
@@ -28,6 +30,7 @@ class Resolver : Pinned {
 
  private:
   explicit Resolver(Deliver deliver) : deliver_(std::move(deliver)) {}
+  int connect(const std::vector<Endpoint>& servers);
   static void on_answer(void* data, int status, int timeouts, ares_addrinfo* result);
 
   Deliver deliver_;

@@ -84,6 +84,20 @@ void SelfTuning::tick() {
   save();
 }
 
+void SelfTuning::reconfigure(const CacheSettings& wanted) {
+  const CacheSettings& present = configuration_->settings.cache;
+  const learning::Tuner::Change change{calendar_seconds(), "the configuration was reloaded"};
+  if (wanted.policy != present.policy) {
+    const policy::Kind* kind = policy::kind_named(view(wanted.policy));
+    tuner_.pin_policy(kind != nullptr);
+    if (kind != nullptr) tuner_.set_policy(*kind, change);
+  }
+  if (wanted.tune_weights != present.tune_weights) tuner_.pin_weights(!wanted.tune_weights);
+  if (wanted.filter != present.filter || wanted.weights != present.weights)
+    tuner_.set_filter(wanted.filter, policy::first_tuning(wanted).weights, change);
+  publish();
+}
+
 void SelfTuning::train() {
   if (is_ready(training_)) tuner_.adopt(training_.get());
   if (auto lesson = tuner_.take_lesson()) {

@@ -2,8 +2,8 @@
 
 #include <future>
 
-#include "control/configuration.h"
 #include "control/learning/tuner.h"
+#include "control/setup/configuration.h"
 #include "control/supervisor.h"
 
 namespace weir::control {
@@ -18,6 +18,8 @@ class SelfTuning : Pinned {
 
   /// Call each of the supervisor's ticks. It takes a bounded number of samples, whatever the load.
   void tick();
+  /// Follows the settings that differ in `wanted` from those in force.
+  void reconfigure(const CacheSettings& wanted);
   /// Passes on whatever has changed in the tuner.
   void publish();
   learning::Tuner& tuner() { return tuner_; }

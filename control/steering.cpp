@@ -2,8 +2,8 @@
 
 #include <spdlog/spdlog.h>
 
-#include "control/host_check.h"
-#include "control/link.h"
+#include "control/setup/host_check.h"
+#include "control/setup/link.h"
 
 namespace weir::control {
 namespace {

@@ -1,9 +1,9 @@
 #pragma once
 
 #include "common/channel.h"
-#include "control/configuration.h"
 #include "control/dataplane_process.h"
-#include "control/own_addresses.h"
+#include "control/setup/configuration.h"
+#include "control/setup/own_addresses.h"
 #include "control/steering_maps.h"
 
 namespace weir::control {
@@ -27,6 +27,8 @@ class Steering {
   void set_addresses(std::vector<InterfaceAddress> addresses);
   void bypass(const BypassRequest& request, Time time);
   void expire(Time time);
+  /// Call when the configuration has changed.
+  void apply_or_log();
   /// Workers on DPDK devices steer for themselves, and so must hear of what has changed.
   void tell(const DataplaneProcess& process);
 
@@ -37,7 +39,6 @@ class Steering {
   SteeringRules lan_rules() const;
   std::unique_ptr<AutomaticBypasses> automatic_bypasses() const;
   Result<> apply();
-  void apply_or_log();
 
   const Configuration* configuration_;
   std::vector<SteeringMaps> maps_;  ///< The LAN's first.

@@ -9,10 +9,8 @@
 namespace weir::control {
 namespace {
 
-/// The bits beyond the length are cleared, so that two spellings of one prefix are one key.
 weir_prefix key_of(Prefix prefix) {
-  for (unsigned bit = prefix.length; bit < 128; ++bit)
-    prefix.address.bytes[bit / 8] &= static_cast<uint8_t>(~(0x80U >> bit % 8));
+  prefix = prefix.masked();
   weir_prefix key{.length = 32U + prefix.length, .is_v4 = prefix.address.is_v4() ? 1U : 0U};
   std::memcpy(key.address, prefix.address.bytes.data(), sizeof key.address);
   return key;

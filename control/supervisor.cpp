@@ -2,7 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
-#include "control/host_check.h"
+#include "control/setup/host_check.h"
 
 namespace weir::control {
 namespace {
@@ -37,6 +37,7 @@ Result<> Supervisor::supervise(Time time) {
 
   addresses_unsent_ = addresses_unsent_ && !process_->tell_all(&Channel::own_addresses, addresses_);
   directions_unsent_ = directions_unsent_ && !process_->tell_all(&Channel::directions, directions_);
+  if (settings_unsent_) publish_settings();
   steering_->tell(*process_);
   if (state_ != State::running && process_->heartbeat() != Time()) {
     if (const auto attached = steering_->attach(); !attached) return on_failure(attached.error(), time);
@@ -75,10 +76,14 @@ void Supervisor::set_directions(const Directions& directions) {
   directions_unsent_ = process_ && !process_->tell_all(&Channel::directions, directions_);
 }
 
+void Supervisor::publish_settings() {
+  settings_unsent_ = process_ && !process_->tell_all(&Channel::settings, *settings_);
+}
+
 CounterValues Supervisor::counters() const {
   CounterValues values = earlier_;
   for (const Channel& channel : process_ ? process_->channels() : std::span<Channel>()) {
-    for (size_t i = 0; i < values.size(); ++i) values[i] += channel.counters[counter_table[i].id];
+    for (const CounterInfo& counter : counter_table) values[counter.id] += channel.counters[counter.id];
   }
   return values;
 }
@@ -98,8 +103,8 @@ Result<> Supervisor::start(Time time) {
 Result<> Supervisor::on_failure(const std::string& what, Time time) {
   if (!has_run_) return std::unexpected(what);
   earlier_ = counters();
-  for (size_t i = 0; i < earlier_.size(); ++i) {
-    if (counter_table[i].kind == CounterInfo::Kind::level) earlier_[i] = 0;
+  for (const CounterInfo& counter : counter_table) {
+    if (counter.kind == CounterInfo::Kind::level) earlier_[counter.id] = 0;
   }
   process_.reset();
   steering_->detach();

@@ -5,7 +5,12 @@
 
 namespace weir::control {
 
-using CounterValues = std::array<uint64_t, counter_table.size()>;
+struct CounterValues {
+  uint64_t& operator[](Counter id) { return values[static_cast<size_t>(id)]; }
+  uint64_t operator[](Counter id) const { return values[static_cast<size_t>(id)]; }
+
+  std::array<uint64_t, counter_table.size()> values{};
+};
 
 /// Keeps a dataplane running. While there is none, XDP passes everything and the network goes on uncached.
 class Supervisor : Pinned {
@@ -23,6 +28,10 @@ class Supervisor : Pinned {
   void check_heartbeat();
   void set_addresses(const std::vector<InterfaceAddress>& addresses);
   void set_directions(const Directions& directions);
+  /// They have changed.
+  void publish_settings();
+  bool is_own(const Address& address) const { return any_contains(view(addresses_.prefixes), address); }
+  const Doors& doors() const { return parts_.doors; }
 
   State state() const { return state_; }
   /// Null between two runs.
@@ -44,6 +53,7 @@ class Supervisor : Pinned {
   bool addresses_unsent_ = false;
   Directions directions_;
   bool directions_unsent_ = false;
+  bool settings_unsent_ = false;
 
   State state_ = State::starting;
   bool has_run_ = false;

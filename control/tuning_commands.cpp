@@ -9,7 +9,6 @@
 namespace weir::control {
 namespace {
 
-using Json = nlohmann::ordered_json;
 using learning::Tuner;
 
 Tuner::Change by_operator() { return {calendar_seconds(), "an operator set it"}; }

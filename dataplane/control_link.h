@@ -20,12 +20,15 @@ class ControlLink {
   /// The tuner takes only so many, and the rest need not be worked out.
   bool takes_samples() const { return channel_->samples.write_available() > 0; }
   void send(const Access& sample) { channel_->samples.push(sample); }
-  void send(const AccessRecord& record) {
-    if (!channel_->accesses.push(record)) channel_->counters.add(Counter::log_lines_dropped);
+  /// These two are false if there is no room.
+  bool offer(const AccessRecord& record) {
     urgent_ |= ++accesses_ % 512 == 0;
+    return channel_->accesses.push(record);
   }
-  /// There is always room for this: weird has no more purges under way than the ring holds.
-  void send_surely(const PurgeDone& done) { urgent_ = channel_->purges_done.push(done); }
+  bool offer(const Finding& finding) {
+    urgent_ = true;
+    return channel_->findings.push(finding);
+  }
 
   /// Once a burst: wakes weird if it has something to act on.
   void flush() {

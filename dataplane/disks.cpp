@@ -7,17 +7,22 @@
 namespace weir {
 namespace {
 
-/// A retired disk misses invalidations, and may not even take the note that says so. This file beside the control
-/// socket then has it emptied at the next start.
-std::string retirement_marker(const Settings& settings, const DiskSettings& disk) {
-  return fmt::format("{}.retired-{:016x}", view(settings.control_socket), storage::lasting_hash(view(disk.path)));
-}
+/// A retired disk misses invalidations, and may not even take the note that says so. A byte in this file beside the
+/// control socket then has it emptied at the next start. The file is opened while we still have the right to.
+class RetirementMarker {
+ public:
+  RetirementMarker(const Settings& settings, const DiskSettings& disk) {
+    const std::string path =
+        fmt::format("{}.disk-{:016x}", view(settings.control_socket), storage::lasting_hash(view(disk.path)));
+    file_ = Descriptor(::open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600));
+  }
+  bool is_set() const { return lseek(file_.get(), 0, SEEK_END) > 0; }
+  /// It takes no room on its own disk, which may be the one that is full.
+  void set(bool retired) const { std::ignore = ftruncate(file_.get(), retired ? 1 : 0); }
 
-void note_retirement(SharedState& shared, size_t disk, int error) {
-  const std::string marker = retirement_marker(shared.settings, shared.settings.disks[disk]);
-  const Descriptor created(::open(marker.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC | O_NOFOLLOW, 0600));
-  shared.disk_errors[disk] = error;
-}
+ private:
+  Descriptor file_;
+};
 
 void tell(SharedState& shared, const std::string& text) {
   Notice notice;
@@ -33,19 +38,24 @@ Result<Disks> Disks::open(SharedState& shared) {
   std::vector<storage::StoreHeader> headers;
   std::vector<size_t> configured;
   uint64_t segments = 0;
+  const auto markers = std::make_shared<std::vector<RetirementMarker>>();
+  const auto retire = [&shared, markers](size_t index, int error) {
+    markers->at(index).set(true);
+    shared.disk_errors[index] = error;
+  };
   // Each worker has a segment open, and some must be free for cleaning.
   const uint32_t needed = 4 * (settings.workers() + 1);
   for (size_t index = 0; index < settings.disks.size(); ++index) {
     const DiskSettings& disk = settings.disks[index];
-    const std::string marker = retirement_marker(settings, disk);
-    auto file = storage::StoreFile::open(disk.path.c_str(), disk.size, access(marker.c_str(), F_OK) == 0, needed);
+    const RetirementMarker& marker = markers->emplace_back(settings, disk);
+    auto file = storage::StoreFile::open(disk.path.c_str(), disk.size, marker.is_set(), needed);
     if (!file) {
       if (!settings.is_restart) return failure("{}: {}", view(disk.place), file.error());
       tell(shared, file.error());
-      note_retirement(shared, index, ENODEV);
+      retire(index, ENODEV);
       continue;
     }
-    unlink(marker.c_str());
+    marker.set(false);
     if (file->was_emptied())
       tell(shared, fmt::format("{} starts empty: it may have missed invalidations", view(disk.path)));
     segments += file->header().superblock.segment_count;
@@ -61,7 +71,7 @@ Result<Disks> Disks::open(SharedState& shared) {
   }
   disks.volume = std::make_unique<storage::Volume>(
       std::move(headers), settings.workers(),
-      [&shared, configured](unsigned disk, int error) { note_retirement(shared, configured[disk], error); });
+      [retire, configured](unsigned disk, int error) { retire(configured[disk], error); });
   return disks;
 }
 

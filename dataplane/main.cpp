@@ -7,6 +7,7 @@
 #include <numeric>
 #include <thread>
 
+#include "dataplane/privileges.h"
 #include "dataplane/worker.h"
 
 namespace weir {
@@ -34,6 +35,8 @@ Result<> run_workers(Commons& commons) {
     if (!worker) return std::unexpected(worker.error());
     workers.push_back(std::move(*worker));
   }
+
+  if (auto dropped = drop_privileges(settings.account); !dropped) return dropped;
 
   std::vector<std::jthread> threads;
   Result<> bound;

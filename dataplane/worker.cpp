@@ -20,18 +20,18 @@ constexpr Duration time_to_finish_writing = 8s;
 Worker::Worker(Commons& commons, unsigned index, storage::DiskTier::Setup disk)
     : commons_(&commons),
       channel_(&commons.shared.channels()[index]),
-      settings_(&commons.shared.settings),
+      settings_(commons.shared.settings),
       loop_(clock_.now()),
       control_(*channel_, inherited::weird_bell),
       seat_(commons.mesh, index),
-      buffers_(settings_->limits.buffer_memory / seat_.workers()),
-      shard_(settings_->cache, channel_->counters,
+      buffers_(settings_.limits.buffer_memory / seat_.workers()),
+      shard_(settings_.cache, channel_->counters,
              {seat_.workers(), proxy::StoredResponse::decode, seat_.workers() > 1 ? &commons.mesh.generations : nullptr,
               std::move(disk)}),
-      switchboard_(loop_, seat_, buffers_, settings_->limits.connections + 4096),
-      proxy_(loop_, *settings_, channel_->counters, buffers_, control_, shard_, switchboard_),
+      switchboard_(loop_, seat_, buffers_, settings_.limits.connections + 4096),
+      proxy_(loop_, settings_, channel_->counters, buffers_, control_, shard_, switchboard_),
       wakers_{{.fd = commons.mesh.member(index).bell, .events = POLLIN}} {
-  const auto& cores = settings_->network.cores;
+  const auto& cores = settings_.network.cores;
   shares_core_ = !cores.empty() && std::ranges::count(cores, cores[index]) > 1;
 }
 
@@ -56,24 +56,25 @@ Result<std::unique_ptr<Worker>> Worker::open(Commons& commons, unsigned index) {
 
 Result<> Worker::open_transports() {
   proxy::Context& context = proxy_.context();
-  const Mode mode = settings_->network.mode;
+  const Mode mode = settings_.network.mode;
   if (mode != Mode::none) {
     interception_ =
-        std::make_unique<Interception>(loop_, *settings_, buffers_, channel_->counters, seat_, commons_->ports);
+        std::make_unique<Interception>(loop_, settings_, buffers_, channel_->counters, seat_, commons_->ports);
     interception_->lan().accept_with(proxy_);
     context.dialer_for_intercepted = interception_->wan();
     for (const int descriptor : interception_->descriptors()) wakers_.push_back({.fd = descriptor, .events = POLLIN});
   }
-  if (mode == Mode::bridge && !settings_->listen) return {};
+  if (mode == Mode::bridge && settings_.doors.empty()) return {};
 
   auto ring = socket::Ring::open();
   if (!ring) return std::unexpected(ring.error());
   ring_ = std::move(*ring);
   wakers_.push_back({.fd = ring_->descriptor(), .events = POLLIN});
-  sockets_ = std::make_unique<socket::Transport>(loop_, *ring_, buffers_, channel_->counters, settings_->limits);
+  sockets_ = std::make_unique<socket::Transport>(loop_, *ring_, buffers_, channel_->counters, settings_.limits);
   context.dialer_for_listened = sockets_.get();
   if (mode == Mode::router) context.dialer_for_intercepted = sockets_.get();
-  if (settings_->listen) listener_ = std::make_unique<socket::Listener>(*sockets_, inherited::listener, proxy_);
+  for (const Door door : settings_.doors)
+    listeners_.emplace_back(*sockets_, inherited::first_door + static_cast<int>(door), proxy_);
   return {};
 }
 
@@ -83,7 +84,7 @@ void Worker::run(const std::atomic<bool>& stop) {
   for (Time busy_at = loop_.now(); !stop.load(std::memory_order_relaxed);) {
     if (turn()) {
       busy_at = loop_.now();
-    } else if (!settings_->network.spin && loop_.now() - busy_at >= spin_time) {
+    } else if (!settings_.network.spin && loop_.now() - busy_at >= spin_time) {
       sleep();
     } else if (shares_core_) {
       std::this_thread::yield();
@@ -112,23 +113,31 @@ bool Worker::turn() {
   seat_.flush();
   control_.flush();
   channel_->counters.set(Counter::buffer_bytes, buffers_.used_bytes());
+  if (settings_.is_draining) channel_->is_drained = !proxy_.has_clients() && buffers_.is_unused();
   channel_->heartbeat.store(now, std::memory_order_release);
   return busy;
 }
 
 bool Worker::read_messages() {
   proxy::Context& context = proxy_.context();
+  channel_->settings.consume_all([&](const Settings& settings) { take_up(settings); });
   channel_->own_addresses.consume_all([&](const OwnAddresses& own) { context.own_addresses = own.prefixes; });
   channel_->bypasses.consume_all([&](const AutomaticBypasses& latest) { interception_->bypasses() = latest; });
   channel_->directions.consume_all([&](const Directions& directions) { shard_.direct(directions); });
-  return channel_->purges.consume_all([&](const PurgeOrder& order) { proxy_.purge(order); }) +
+  return channel_->inquiries.consume_all([&](const Inquiry& inquiry) { proxy_.answer(inquiry); }) +
              channel_->answers.consume_all([&](const NameAnswer& answer) { context.names.learn(answer); }) >
          0;
 }
 
+/// weird never changes what things were built from, such as the ports and the sizes.
+void Worker::take_up(const Settings& settings) {
+  if (settings.is_draining && !settings_.is_draining) proxy_.wake_all();
+  settings_ = settings;
+}
+
 void Worker::sleep() {
   const Duration duration =
-      loop_.quiet_until(loop_.now() + (settings_->network.uses_devices() ? longest_nap : longest_sleep)) - loop_.now();
+      loop_.quiet_until(loop_.now() + (settings_.network.uses_devices() ? longest_nap : longest_sleep)) - loop_.now();
   const timespec timeout{.tv_nsec = duration.count()};
   if (duration > Duration::zero() && seat_.may_sleep() &&
       ppoll(wakers_.data(), wakers_.size(), &timeout, nullptr) > 0 && wakers_.front().revents != 0) {

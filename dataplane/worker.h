@@ -34,13 +34,14 @@ class Worker : Pinned {
   /// Returns whether there was anything to do.
   bool turn();
   bool read_messages();
+  void take_up(const Settings& settings);
   void sleep();
   void reset_connections();
   void finish_writing();
 
   Commons* commons_;
   Channel* channel_;
-  const Settings* settings_;
+  Settings settings_;
   Clock clock_;
   Loop loop_;
   ControlLink control_;
@@ -52,7 +53,7 @@ class Worker : Pinned {
   std::unique_ptr<Interception> interception_;
   std::unique_ptr<socket::Ring> ring_;
   std::unique_ptr<socket::Transport> sockets_;
-  std::unique_ptr<socket::Listener> listener_;
+  std::deque<socket::Listener> listeners_;
   proxy::Proxy proxy_;
   bool shares_core_ = false;    ///< With another worker, which spinning would hold up.
   std::vector<pollfd> wakers_;  ///< Our bell first.

@@ -30,6 +30,7 @@ storage_sources = files(
   'disk/volume.cpp',
   'memory_tier.cpp',
   'shard.cpp',
+  'shard_sweeps.cpp',
   'shard_transfers.cpp',
 )
 storage_needs = [policy, xxhash, liburing]

@@ -37,7 +37,7 @@ Shard::Shard(const CacheSettings& settings, Counters& counters, Setup setup)
 
 Shard::~Shard() {
   const auto disk = std::move(disk_);  // What goes from memory now must not be taken for erased.
-  purging_ = Job();
+  sweeping_ = Job();
   unwritten_.clear();
   memory_.clear();
 }
@@ -168,35 +168,6 @@ bool Shard::is_durable(Ticket ticket, Waiter& waiter) {
   return false;
 }
 
-void Shard::purge(DiskTier::Matcher matches, std::function<void(uint64_t)> done) {
-  purges_.push_back({std::move(matches), std::move(done)});
-}
-
-/// The disk comes first, so that nothing can be read from it into a part of memory that has been swept.
-Job Shard::run_purge(Purge purge) {
-  uint64_t count = 0;
-  const std::function<void(uint64_t, uint32_t)> note = [&](uint64_t hash, uint32_t variant) {
-    count += is_resident(hash, variant) ? 0 : 1;
-  };
-  if (disk_) co_await disk_->purge(purge.matches, note);
-  for (size_t bucket = 0; bucket < memory_.bucket_count(); ++bucket) {
-    if (bucket % 512 == 0) co_await turns_.next();
-    memory_.for_each_in_bucket(bucket, [&](Object& object) {
-      if (!purge.matches(object.key_)) return;
-      erase(object);
-      ++count;
-    });
-  }
-  if (setup_.generations != nullptr) setup_.generations->advance_all();
-  if (disk_) {
-    disk_->end_purge();
-    const Ticket ticket = disk_->commit();
-    while (!disk_->is_durable(ticket)) co_await turns_.later();
-  }
-  counters_->add(Counter::purged, count);
-  purge.done(count);
-}
-
 bool Shard::poll(Time now) {
   bool busy = false;
   for_each_ranking([&](policy::Ranking& ranking) {
@@ -217,10 +188,11 @@ bool Shard::poll(Time now) {
       awaiting_commit_.clear_and_dispose([](Waiter* waiter) { waiter->wake(); });
     }
   }
-  if (purging_.done() && !purges_.empty()) {
-    Purge next = std::move(purges_.front());
-    purges_.pop_front();
-    purging_ = run_purge(std::move(next));
+  if (sweeping_.done() && !sweeps_.empty()) {
+    Sweep next = std::move(sweeps_.front());
+    sweeps_.pop_front();
+    const auto run = next.visit ? &Shard::run_survey : &Shard::run_purge;
+    sweeping_ = (this->*run)(std::move(next));
   }
   return turns_.run() || busy;
 }

@@ -117,6 +117,19 @@ class Shard final : MemoryTier::Below, Pinned {
   /// Purges are carried out one after another.
   void purge(DiskTier::Matcher matches, std::function<void(uint64_t)> done);
 
+  /// An object that a survey has found. One that is only on disk is known by its key, and about how large it is.
+  struct Sighting {
+    std::string_view key;
+    uint64_t size;
+    const Object* object;
+  };
+  /// The same walk, which changes nothing.
+  void survey(DiskTier::Matcher matches, std::function<void(const Sighting&)> visit,
+              std::function<void(uint64_t)> done);
+  bool is_on_disk(const Object& object) {
+    return disk_ && disk_->find_head(object.hash_, object.variant_hash_) != Catalogue::none;
+  }
+
   /// A new policy takes over during the next turns, and all that is stored stays.
   void direct(const Directions& directions);
   const Directions& directions() const { return directions_; }
@@ -132,9 +145,10 @@ class Shard final : MemoryTier::Below, Pinned {
     std::optional<uint32_t> block;  ///< Or else its head.
     uint64_t size;
   };
-  struct Purge {
+  struct Sweep {
     DiskTier::Matcher matches;
     std::function<void(uint64_t)> done;
+    std::function<void(const Sighting&)> visit;  ///< None in a purge.
   };
   /// A head by its key's hash and variant, or a block by its object's name and number.
   using LoadName = std::pair<uint64_t, uint32_t>;
@@ -157,7 +171,11 @@ class Shard final : MemoryTier::Below, Pinned {
   bool is_resident(uint64_t key_hash, uint32_t variant_hash);
   void make_way_for(const Object& newcomer);
   void note_change(std::string_view key);
-  Job run_purge(Purge purge);
+
+  // shard_sweeps.cpp
+  Job run_purge(Sweep purge);
+  Job run_survey(Sweep survey);
+  Job sweep_memory(const DiskTier::Matcher& matches, const std::function<void(Object&)>& visit);
 
   // shard_transfers.cpp
   List<Waiter, Waiter>* start_reading(Object& object, uint32_t number);
@@ -185,8 +203,8 @@ class Shard final : MemoryTier::Below, Pinned {
   List<Waiter, Waiter> awaiting_commit_;
   uint64_t commits_seen_ = 0;
   Turns turns_;
-  std::deque<Purge> purges_;
-  Job purging_;
+  std::deque<Sweep> sweeps_;
+  Job sweeping_;
 };
 
 }  // namespace weir::storage

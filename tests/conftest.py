@@ -4,3 +4,4 @@
 def pytest_addoption(parser):
     parser.addoption("--workers", type=int, help="run every mode with this many workers")
     parser.addoption("--kills", type=int, default=6, help="how often the crash scenario kills Weir")
+    parser.addoption("--package", help="a .deb for the scenario of an installed Weir, in place of meson install")

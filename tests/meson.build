@@ -8,6 +8,7 @@ unit_sources = files(
   'unit/bpf/steer_test.cpp',
   'unit/common/address_test.cpp',
   'unit/common/byte_queue_test.cpp',
+  'unit/common/services_test.cpp',
   'unit/control/address_memory_test.cpp',
   'unit/control/configuration_test.cpp',
   'unit/control/learning/training_test.cpp',

@@ -26,3 +26,18 @@ load_sources = files(
   'load/origin.cpp',
   'load/rig.cpp',
 )
+
+weirctl_sources = files(
+  'weirctl/client.cpp',
+  'weirctl/doctor_command.cpp',
+  'weirctl/init_command.cpp',
+  'weirctl/live_commands.cpp',
+  'weirctl/main.cpp',
+  'weirctl/object_commands.cpp',
+  'weirctl/program.cpp',
+  'weirctl/render.cpp',
+  'weirctl/running_commands.cpp',
+  'weirctl/setup_commands.cpp',
+  'weirctl/status_commands.cpp',
+  'weirctl/tuning_commands.cpp',
+)

@@ -7,9 +7,9 @@ export PATH="/usr/sbin:/usr/bin:/sbin:/bin:$PATH" PYTHONDONTWRITEBYTECODE=1 PYTH
 build_packages=(
   clang g++ meson ninja-build pkg-config
   libabsl-dev libarchive-dev libboost-dev libbpf-dev libc-ares-dev libcli11-dev libdpdk-dev libfmt-dev liblinear-dev
-  libmnl-dev libre2-dev librte-net-af-xdp23 librte-net-memif23
+  libcurl4-openssl-dev libjs-chart.js libmicrohttpd-dev libmnl-dev libre2-dev librte-net-af-xdp23 librte-net-memif23
   libsodium-dev libspdlog-dev libtomlplusplus-dev liburing-dev libxxhash-dev
-  nlohmann-json3-dev node-llhttp
+  nlohmann-json3-dev node-llhttp prometheus-cpp-dev
 )
 lab_packages=(curl ethtool iproute2 iputils-ping nftables nginx procps python3 util-linux)
 

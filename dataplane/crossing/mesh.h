@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "common/time.h"
+#include "dataplane/crossing/pacer.h"
 #include "dataplane/crossing/record_ring.h"
 #include "storage/generations.h"
 
@@ -36,6 +37,7 @@ class Mesh : Pinned {
   std::vector<std::atomic<uint32_t>> sessions_by_client;
   const uint64_t client_seed;
   storage::Generations generations;
+  Pacer fills;
 
  private:
   std::vector<Member> members_;

@@ -87,12 +87,13 @@ std::string_view name_of(NotStorable reason) {
   return names[static_cast<size_t>(reason)];
 }
 
-std::optional<NotStorable> excluded(const Request& request) {
+std::optional<NotStorable> excluded(const Request& request, bool has_one_version) {
   const Head& head = request.head;
   if (!request.is_get() && !request.is_head()) return NotStorable::method;
   if (request.framing.has_body()) return NotStorable::request_body;
   if (request.asks_to_upgrade()) return NotStorable::upgrade;
-  if (head.has_any({Name::if_match, Name::if_unmodified_since})) return NotStorable::precondition;  // Section 4.3.2
+  if (!has_one_version && head.has_any({Name::if_match, Name::if_unmodified_since}))
+    return NotStorable::precondition;  // Section 4.3.2
   if (authenticates_connection(head)) return NotStorable::connection_auth;
 
   // A field named in Connection is kept from the origin, whose answer would then be stored as if it had seen it.
@@ -108,11 +109,13 @@ std::optional<NotStorable> excluded(const Request& request) {
 
 bool invites_sharing(const CacheControl& response) { return response.is_public || response.s_maxage; }
 
-std::expected<Freshness, NotStorable> storability(const Request& request, const Head& response, Exchange times) {
+std::expected<Freshness, NotStorable> storability(const Request& request, const Head& response, Exchange times,
+                                                  std::optional<Seconds> imposed) {
   const CacheControl control = CacheControl::of(response);
   if (const auto reason = forbidden(request, response, control)) return std::unexpected(*reason);
 
   const WallTime now = times.received;
+  if (imposed) return Freshness{.born = now, .lifetime = *imposed, .suits_authorized = invites_sharing(control)};
   const WallTime date = date_in(response, Name::date, now).value_or(std::chrono::floor<Seconds>(now));
   const auto last_modified = date_in(response, Name::last_modified, now);
   auto lifetime = explicit_lifetime(response, control, date, now);

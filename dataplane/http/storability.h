@@ -17,6 +17,7 @@ namespace weir::http {
   X(upgrade, "upgrade") \
   X(connection_auth, "connection-auth") \
   X(bypassed, "bypassed") \
+  X(service, "service-rule") \
   X(status, "status") \
   X(no_store, "no-store") \
   X(is_private, "private") \
@@ -41,7 +42,8 @@ enum class NotStorable : uint8_t {
 std::string_view name_of(NotStorable reason);
 
 /// Why the cache must neither answer this request nor learn from its response, if there is a reason.
-std::optional<NotStorable> excluded(const Request& request);
+/// A precondition is none if the resource is known to have only one version.
+std::optional<NotStorable> excluded(const Request& request, bool has_one_version = false);
 
 /// When a request left and its response came.
 struct Exchange {
@@ -50,7 +52,9 @@ struct Exchange {
 };
 
 /// RFC 9111 section 3 for a shared cache, and section 4.2 for the lifetime. The request is not `excluded`.
-std::expected<Freshness, NotStorable> storability(const Request& request, const Head& response, Exchange times);
+/// An `imposed` lifetime replaces what the origin says of time, but not what it says of who may store.
+std::expected<Freshness, NotStorable> storability(const Request& request, const Head& response, Exchange times,
+                                                  std::optional<Seconds> imposed = {});
 
 /// Whether the origin said in so many words that shared caches may keep this.
 bool invites_sharing(const CacheControl& response);

@@ -42,13 +42,7 @@ std::optional<Authority> Authority::parse(std::string_view text) {
   return authority;
 }
 
-bool Authority::matches(std::string_view pattern) const {
-  std::string_view name = bare_host();
-  if (name.ends_with('.')) name.remove_suffix(1);
-  if (!pattern.starts_with('*')) return equal_ignoring_case(name, pattern);
-  pattern.remove_prefix(1);
-  return name.size() > pattern.size() && equal_ignoring_case(name.substr(name.size() - pattern.size()), pattern);
-}
+bool Authority::matches(std::string_view pattern) const { return host_matches(bare_host(), pattern); }
 
 bool Authority::is_spelt_plainly(std::string_view text) const {
   const std::string_view suffix = text.substr(host.size());

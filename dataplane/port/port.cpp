@@ -6,7 +6,9 @@
 #include <rte_ethdev.h>
 #include <sched.h>
 
-#include "common/text.h"
+#include <algorithm>
+
+#include "common/address.h"
 
 namespace weir {
 namespace {
@@ -66,9 +68,7 @@ void join_dpdk() { rte_thread_register(); }
 
 Result<Device> Device::find(const std::string& description) {
   const size_t comma = description.find(',');
-  std::string name = description.substr(0, comma);
-  if (is_pci(name) && std::ranges::count(name, ':') == 1) name = "0000:" + name;
-  if (is_pci(name)) std::ranges::transform(name, name.begin(), to_lower);
+  const std::string name = is_pci(description) ? pci_address_in(description) : description.substr(0, comma);
   if (!is_pci(name)) rte_vdev_init(name.c_str(), comma == std::string::npos ? "" : &description[comma + 1]);
   Device device{description};
   rte_eth_dev_info info{};

@@ -145,7 +145,8 @@ std::expected<Slice, BodySource::Lack> BodySource::read_from_store(http::ByteRan
 bool BodySource::can_fill() const {
   const http::Response& response = StoredResponse::of(*object_).response;
   return fruitless_fetches_ < max_fruitless_fetches && response.status == 200 &&
-         !response.validators.strong().empty() && object_->length() != storage::Draft::unknown_length;
+         (!response.validators.strong().empty() || is_timeless(*object_)) &&
+         object_->length() != storage::Draft::unknown_length;
 }
 
 http::ByteRange BodySource::gap_at(http::ByteRange wanted) const {

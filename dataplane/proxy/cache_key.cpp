@@ -41,6 +41,19 @@ CacheKey::CacheKey(const std::optional<http::Authority>& authority, std::string_
   }
 }
 
+CacheKey::CacheKey(const Services::Match& match) {
+  for (const std::string_view part : {shared_key_start, match.service, match.shared_path}) add(part);
+  add(" ");
+}
+
+std::optional<Endpoint> dialled_in(std::string_view key) {
+  const std::string_view scope = key.substr(key.find(' ') + 1);
+  if (scope.size() != sizeof(Endpoint) + sizeof(Scope::vlans)) return std::nullopt;
+  Endpoint dialled;
+  scope.copy(reinterpret_cast<char*>(&dialled), sizeof dialled);
+  return dialled;
+}
+
 std::string_view guess_key(std::string_view head, std::span<char> space) {
   constexpr std::string_view scheme = "http://";
   constexpr std::string_view host_field = "\nHost: ";

@@ -4,7 +4,7 @@
 #include <string>
 
 #include "common/settings.h"
-#include "dataplane/http/uri.h"
+#include "dataplane/http/request.h"
 #include "dataplane/stream.h"
 
 namespace weir::proxy {
@@ -15,6 +15,8 @@ struct Scope {
   /// host. Otherwise only those who dial this endpoint get it.
   std::optional<Endpoint> dialled;
   uint32_t vlans = 0;  ///< Set for a private address, which may be another machine on each VLAN.
+
+  bool is_shared = false;  ///< Among all the hosts of a service.
 
   /// The scope of an answer whose host name is not verified.
   static Scope of_address(const Route& route);
@@ -29,6 +31,12 @@ class CacheKey {
   /// A path too long to be cached is cut short, and so names nothing.
   CacheKey(const std::optional<http::Authority>& authority, std::string_view path, const Scope& scope);
 
+  /// The one that all the hosts of a service share.
+  explicit CacheKey(const Services::Match& match);
+  static CacheKey of(const http::Request& request, const Scope& scope, const Services::Match& match) {
+    return scope.is_shared ? CacheKey(match) : CacheKey(request.authority, request.path, scope);
+  }
+
   std::string_view text() const { return {bytes_.data(), size_}; }
 
  private:
@@ -40,6 +48,17 @@ class CacheKey {
   std::array<char, 9_KiB> bytes_;
   size_t size_ = 0;
 };
+
+/// The service's name and the path follow. No host can be spelt so.
+inline constexpr std::string_view shared_key_start = "http://@";
+inline bool is_shared_key(std::string_view key) { return key.starts_with(shared_key_start); }
+std::optional<Endpoint> dialled_in(std::string_view key);
+
+/// Profiles speak of port 80 alone.
+inline Services::Match match_service(const Services& services, const std::optional<http::Authority>& authority,
+                                     std::string_view path) {
+  return authority && authority->port == http::default_port ? services.match(authority->host, path) : Services::Match();
+}
 
 /// What the key of a plain GET probably is, for a tenth of the cost of finding out. Good only for prefetching.
 std::string_view guess_key(std::string_view head, std::span<char> space);

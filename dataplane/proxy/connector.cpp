@@ -73,7 +73,8 @@ std::expected<bool, Problem> Connector::find_candidates() {
     addresses = *resolved;
   }
   for (const Address& address : addresses) {
-    if (may_reach(address)) candidates_.push_back({address, destination_.endpoint.port});
+    const bool has_source = !dialer_->is_transparent() || address.is_v4() == route_.client.address.is_v4();
+    if (has_source && may_reach(address)) candidates_.push_back({address, destination_.endpoint.port});
   }
   if (candidates_.empty()) return std::unexpected(Problem::destination_denied);
   // If one family is broken, the second attempt should be of the other (RFC 8305 section 4).
@@ -91,7 +92,7 @@ bool Connector::may_reach(const Address& address) const {
 
 Problem Connector::time_out() {
   // Perhaps the origin's replies reach the client by another way. If it is simply down, a bypass does no harm.
-  if (route_.intercepted) {
+  if (route_.intercepted && destination_.host.empty()) {
     context_->control.send(
         BypassRequest{BypassRequest::Reason::no_reply_from_destination, destination_.endpoint.address});
   }

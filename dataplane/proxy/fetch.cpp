@@ -26,8 +26,12 @@ Fetch::Fetch(Context& context, const http::Request& request, Order order, Stream
       context_(&context),
       request_(request),
       order_(std::move(order)),
-      key_(order_.kind == Kind::fill ? stored()->key().text
-                                     : CacheKey(request_.authority, request_.path, order_.scope).text()),
+      terms_(match_service(context.settings.services, request_.authority, request_.path).terms),
+      key_(order_.kind == Kind::fill
+               ? stored()->key().text
+               : CacheKey::of(request_, order_.scope,
+                              match_service(context.settings.services, request_.authority, request_.path))
+                     .text()),
       key_hash_(context.shard.key(key_).hash),
       body_(context.buffers, context.shard),
       not_stored_(order_.excluded),
@@ -42,9 +46,10 @@ void Fetch::start(StreamPtr idle) {
                         .for_the_cache = order_.kind == Kind::background || order_.kind == Kind::fill};
   const http::Validators* validators =
       stored() != nullptr ? &StoredResponse::of(*stored()).response.validators : nullptr;
+  if (validators != nullptr && is_timeless(*stored())) validators = nullptr;  // They may be another server's.
   if (order_.kind == Kind::fill) {
     rewrite.range = http::range_field(order_.missing);
-    rewrite.if_range = validators->strong();
+    if (validators != nullptr) rewrite.if_range = validators->strong();
   } else if (request_.is_get() && validators != nullptr && validators->any()) {
     rewrite.validators = validators;
   }
@@ -104,7 +109,7 @@ void Fetch::run() {
     body_.trim(now());
     if (!reported_) receive_body();
     trim_at = body_.trim(now());
-    if (!reported_ && exchange_->has_unread_input() && body_.room() > 0) wake();
+    if (!reported_ && exchange_->has_unread_input() && allowance() > 0) wake();
   }
   // The leader uploads, and so must hear of room at the origin too.
   if (progress() != before || exchange_->upload_state() == http::BodyDecoder::State::reading) body_.wake_readers();
@@ -113,7 +118,8 @@ void Fetch::run() {
     // While interim responses wait for the leader, the origin is not being read, and so cannot be late.
     const bool timed = !reported_ && state_ != State::foreign && interim_.size() < max_interim_waiting;
     const Time origin_due = invalidation_ ? invalidation_->deadline() : exchange_->deadline();
-    return wake_at(std::min({trim_at, abandon_at_, timed ? origin_due : never}));
+    return wake_at(
+        std::min({trim_at, abandon_at_, paused_until_ > now() ? paused_until_ : never, timed ? origin_due : never}));
   }
   if (!reported_ && state_ == State::answered) {
     stop_storing(NotStorable::incomplete);
@@ -147,6 +153,8 @@ void Fetch::await_head() {
     if (!head) break;
     if (head->status() >= 200 || head->status() == 101) {
       on_head(*head);
+      is_fill_ = body_.is_storing() || order_.kind == Kind::fill;
+      keep_pace(0);  // It takes its turn, or many small objects would pass unhindered.
     } else if (has_leader_) {
       interim_.push_back(http::Response::to_relay(*head, {}, context_->loop.wall_time()));
     }
@@ -163,8 +171,22 @@ void Fetch::await_head() {
   state_ = State::foreign;
 }
 
+/// How much may be read now. What is left unread closes the origin's window.
+size_t Fetch::allowance() const {
+  const uint64_t rate = context_->settings.limits.fill_rate;
+  if (rate == 0 || !is_fill_) return body_.room();
+  return now() < paused_until_ ? 0 : std::min(body_.room(), crossing::Pacer::quantum(rate));
+}
+
+void Fetch::keep_pace(uint64_t bytes) {
+  const uint64_t rate = context_->settings.limits.fill_rate;
+  if (rate > 0 && is_fill_) paused_until_ = context_->switchboard.seat().mesh().fills.book(bytes, rate, now());
+}
+
 void Fetch::receive_body() {
-  exchange_->read_body(body_.inlet(), body_.room());
+  const size_t before = body_.inlet().size();
+  exchange_->read_body(body_.inlet(), allowance());
+  if (body_.inlet().size() > before) keep_pace(body_.inlet().size() - before);
   const bool overruns = body_.inlet().size() > body_.expected().end - body_.window().end;
   if (!overruns && !body_.absorb()) stop_storing(NotStorable::no_memory);
 
@@ -244,7 +266,11 @@ void Fetch::fail(Problem problem) {
 
 void Fetch::report() {
   reported_ = true;
+  const CacheKey plain(request_.authority, request_.path, {});
+  const std::string_view url = storage::url_in(plain.text());
   FetchReport summary{.client = order_.route.client.address,
+                      .url_hash = XXH3_64bits(url.data(), url.size()),
+                      .dialled = order_.scope.dialled,
                       .status = origin_status_,
                       .bytes = body_.received(),
                       .times = exchange_->times()};

@@ -91,6 +91,8 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   void run() override;
   void await_head();
   void receive_body();
+  size_t allowance() const;
+  void keep_pace(uint64_t bytes);
   void stop_storing(http::NotStorable reason);
   void publish(storage::Object& object);
   void fail(Problem problem);
@@ -117,6 +119,7 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   Context* context_;
   http::OwnedRequest request_;
   Order order_;
+  ServiceTerms terms_;
   std::string key_;
   uint64_t key_hash_;
   std::unique_ptr<Exchange> exchange_;
@@ -131,6 +134,8 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   uint16_t origin_status_ = 0;
   std::optional<http::NotStorable> not_stored_;
   Time abandon_at_ = never;
+  Time paused_until_{};
+  bool is_fill_ = false;  ///< It is of what the cache could store, and so comes under limits.fill_rate.
   bool validating_ = false;
   bool widened_ = false;
   bool is_part_ = false;

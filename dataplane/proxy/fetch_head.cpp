@@ -49,7 +49,9 @@ void Fetch::on_head(const http::Head& head) {
   }
   if (request_.is_head()) return on_head_answered(head);
   // An error leaves what is stored in place, and is not kept instead of it: it may be needed for stale-if-error.
-  if (stored() != nullptr && head.status() >= 500) not_stored_ = not_stored_.value_or(NotStorable::status);
+  // Under a shared key, a refusal or a redirection may be only for this host or this signature.
+  if ((stored() != nullptr && head.status() >= 500) || (order_.scope.is_shared && head.status() != 200))
+    not_stored_ = not_stored_.value_or(NotStorable::status);
   if (!not_stored_) begin_storing(head);
 }
 
@@ -109,14 +111,13 @@ void Fetch::on_fill(const http::Head& head) {
   if (const auto length = exchange_->framing().known_length(); status == 200 && length) part = {{0, *length}, *length};
   const std::string text = http::whole_head(head);
   const auto whole = part ? parse_response(text) : nullptr;
-  const bool same =
-      whole && part->length == object.length() &&
-      StoredResponse::of(object).response.is_same_version(http::Response::to_store(*whole, context_->loop.wall_time()));
+  const bool same = whole && part->length == object.length() &&
+                    is_version_of(object, http::Response::to_store(*whole, context_->loop.wall_time()));
   // An origin that ignores ranges sends what we have as well. Up to a point, that is read and passed over.
   if (!same || !part->range.contains(order_.missing.begin) ||
       order_.missing.begin - part->range.begin > SharedBody::worth_finishing) {
-    const bool has_changed =
-        !same && (status == 200 || status == 206 || status == 404 || status == 410 || status == 416);
+    const bool is_gone = (status == 404 || status == 410 || status == 416) && !is_shared_key(key_);
+    const bool has_changed = !same && (status == 200 || status == 206 || is_gone);
     has_changed ? context_->shard.erase(object) : context_->fetches.note_sharing(key(), false, now());
     return fail(Problem::bad_response);
   }
@@ -184,7 +185,11 @@ std::expected<http::Freshness, NotStorable> Fetch::terms_of(const http::Head& he
     return std::unexpected(NotStorable::bypassed);
   }
   if (exchange_->framing().ambiguous) return std::unexpected(NotStorable::ambiguous_framing);
-  return http::storability(request_, head, {exchange_->requested_at(), context_->loop.wall_time()});
+  const bool is_ruled = head.status() == 200;
+  auto freshness = http::storability(request_, head, {exchange_->requested_at(), context_->loop.wall_time()},
+                                     is_ruled ? terms_.lifetime : std::nullopt);
+  if (freshness && is_ruled && (terms_.immutable || is_shared_key(key_))) freshness->immutable = terms_.immutable;
+  return freshness;
 }
 
 void Fetch::begin_storing(const http::Head& head) {
@@ -207,7 +212,8 @@ void Fetch::begin_storing(const http::Head& head) {
   // Another fetch may have brought other parts of this very version.
   storage::ObjectRef object = shard.find(key(), [&](const storage::Object& other) {
     return freshness && resumable && other.is_resumable() && other.length() == length &&
-           other.variant() == draft.variant && StoredResponse::of(other).response.is_same_version(response_);
+           other.variant() == draft.variant && is_version_of(other, response_) &&
+           (&other != stored() || !is_timeless(other));
   });
   if (tells_of_resource && stored() != nullptr && stored() != object) shard.erase(*stored());
   if (!freshness) return stop_storing(freshness.error());
@@ -231,7 +237,8 @@ bool Fetch::is_resumable(const http::Head& head) const {
   const uint64_t largest = context_->shard.largest_object();
   const bool takes_ranges =
       is_part_ || head.has_member(Name::accept_ranges, "bytes") || (length > largest && !head.has(Name::accept_ranges));
-  return takes_ranges && response_.status == 200 && !response_.validators.strong().empty() &&
+  return takes_ranges && response_.status == 200 &&
+         (!response_.validators.strong().empty() || (terms_.is_timeless() && is_shared_key(key_))) &&
          length > storage::block_size && length <= storage::Shard::max_length && largest >= storage::block_size;
 }
 

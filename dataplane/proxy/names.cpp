@@ -58,6 +58,11 @@ std::optional<std::span<const Address>> Names::resolve(std::string_view host, Wa
   return std::nullopt;
 }
 
+std::span<const Address> Names::known_for(std::string_view host) {
+  const Entry& entry = entry_for(host);
+  return {entry.answer.addresses.data(), loop_->now() < entry.expires_at ? entry.answer.addresses.size() : 0};
+}
+
 bool Names::knows_other_than(std::string_view host, const Address& address) {
   return std::ranges::any_of(entry_for(host).answer.addresses, [&](const Address& known) { return known != address; });
 }

@@ -36,6 +36,8 @@ class Names : Pinned {
   /// The addresses to dial for `host`: none if it has none, and nothing yet while we wait.
   std::optional<std::span<const Address>> resolve(std::string_view host, Waiter& waiter);
 
+  /// The addresses that `verify` would accept.
+  std::span<const Address> known_for(std::string_view host);
   bool knows_other_than(std::string_view host, const Address& address);
 
   void learn(const NameAnswer& answer);

@@ -19,7 +19,7 @@ bool is_bypassed(const BypassSettings& bypass, const http::Request& request, con
   const auto matches = [&](const HostName& pattern) {
     return request.authority && request.authority->matches(view(pattern));
   };
-  return std::ranges::any_of(bypass.hosts, matches) ||
+  return bypass.everything || std::ranges::any_of(bypass.hosts, matches) ||
          (!route.intercepted && any_contains(view(bypass.clients), route.client.address));
 }
 
@@ -29,6 +29,11 @@ std::optional<Plan> screen(const Settings& settings, const http::Request& reques
   // An intercepted client that uses another form is talking to a proxy of its own.
   if (route.intercepted) return request.form == Form::origin ? std::nullopt : std::optional<Plan>(plan::PassThrough{});
 
+  if (request.form == Form::origin) {  // DNS has sent it here.
+    if (request.path == "/lancache-heartbeat") return plan::Heartbeat{};
+    if (!match_service(settings.services, request.authority, "").service.empty()) return std::nullopt;
+    if (!settings.services.names().empty()) return plan::Refuse{Problem::not_a_service};
+  }
   if (request.form != Form::absolute && request.form != Form::authority)
     return plan::Refuse{Problem::not_a_proxy_request};
   if (!request.authority) return plan::Refuse{Problem::bad_request};
@@ -78,10 +83,28 @@ void find_gap(Context& context, const http::Request& request, plan::Serve& serve
   }
 }
 
+/// Whether we could fetch from the host ourselves, for a client that has dialled some other address.
+bool can_redirect(Context& context, const http::Request& request, const Route& route) {
+  const auto is_usable = [&](const Address& address) {
+    return !context.dialer_for_intercepted->is_transparent() || address.is_v4() == route.client.address.is_v4();
+  };
+  return route.dialled.port == http::default_port &&
+         std::ranges::any_of(context.names.known_for(request.authority->host), is_usable);
+}
+
+/// The request as the service's profile has it read.
+http::Request under(const ServiceTerms& terms, http::Request request) {
+  if (terms.immutable)
+    request.control = {.no_store = request.control.no_store, .only_if_cached = request.control.only_if_cached};
+  const bool refetches = terms.shared && !terms.keeps_query &&
+                         (request.path.ends_with("?nocache=1") || request.path.ends_with("&nocache=1"));
+  request.control.no_cache |= refetches || terms.caching == ServiceTerms::Caching::revalidate;
+  return request;
+}
+
 /// RFC 9111 section 4.
-Plan look_up(Context& context, const http::Request& request, const Scope& scope, History history,
+Plan look_up(Context& context, const http::Request& request, const CacheKey& text, const Scope& scope, History history,
              storage::Waiter& waiter) {
-  const CacheKey text(request.authority, request.path, scope);
   if (context.owner_of(text.text()) != context.worker()) return refer(context, request, text.text(), scope);
   const storage::Key key = context.shard.key(text.text());
   Why why = Why::uri_miss;
@@ -120,7 +143,9 @@ Plan look_up(Context& context, const http::Request& request, const Scope& scope,
 Plan plan_for(Context& context, const http::Request& request, const Route& route, History history, Waiters waiters) {
   if (const auto special = screen(context.settings, request, route)) return *special;
 
-  auto excluded = http::excluded(request);
+  const Services::Match match = match_service(context.settings.services, request.authority, request.path);
+  auto excluded = http::excluded(request, match.terms.immutable);
+  if (match.terms.caching == ServiceTerms::Caching::never) excluded = excluded.value_or(NotStorable::service);
   if (history.connection_is_authenticated) excluded = excluded.value_or(NotStorable::connection_auth);
   if (is_bypassed(context.settings.bypass, request, route)) {
     if (route.intercepted) return plan::PassThrough{};
@@ -132,10 +157,26 @@ Plan plan_for(Context& context, const http::Request& request, const Route& route
     const Names::Verdict verdict = verify_host(context.names, request, route, waiters.name);
     if (verdict.pending_until != never) return plan::AwaitName{verdict.pending_until};
     if (verdict.verified) scope = {};
+    if (match.terms.shared && !excluded &&
+        (verdict.verified || (history.may_redirect && scope.vlans == 0 && can_redirect(context, request, route))))
+      scope = {.is_shared = true};
   }
-  if (!excluded) return look_up(context, request, scope, history, waiters.disk);
+  if (!excluded) {
+    const CacheKey key = CacheKey::of(request, scope, match);
+    if (match.service.empty()) return look_up(context, request, key, scope, history, waiters.disk);
+    return look_up(context, under(match.terms, request), key, scope, history, waiters.disk);
+  }
   if (request.control.only_if_cached && request.is_safe()) return plan::Refuse{Problem::not_cached};
   return plan::Forward{excluded == NotStorable::method ? Why::method : Why::bypass, scope, excluded};
+}
+
+Destination destination_for(Context& context, const http::Request& request, const Route& route, bool is_shared) {
+  if (!is_shared || !route.intercepted || Address::parse(request.authority->bare_host()) == route.dialled.address ||
+      std::ranges::count(context.names.known_for(request.authority->host), route.dialled.address) > 0) {
+    return destination_of(request, route);
+  }
+  context.counters.add(Counter::fetches_redirected);
+  return {std::string(request.authority->host), {.port = http::default_port}};
 }
 
 Destination destination_of(const http::Request& request, const Route& route) {

@@ -9,10 +9,11 @@ namespace weir::proxy {
 
 /// What a session has already tried for the request in hand, and knows of its connection.
 struct History {
-  bool connection_is_authenticated = false;
-  bool may_join = true;
-  bool may_use_disk = true;
-  bool may_use_parts = true;
+  bool connection_is_authenticated : 1 = false;
+  bool may_join : 1 = true;
+  bool may_use_disk : 1 = true;
+  bool may_use_parts : 1 = true;
+  bool may_redirect : 1 = true;  ///< To another address of its host than the one that it dialled.
 };
 
 /// The ways of dealing with a request.
@@ -25,6 +26,7 @@ struct Refuse {
 struct PassThrough {};
 /// Open the tunnel that a CONNECT asks for.
 struct Connect {};
+struct Heartbeat {};
 /// Ask again when the resolver has answered, or at this time.
 struct AwaitName {
   Time until;
@@ -56,8 +58,8 @@ struct Forward {
 
 }  // namespace plan
 
-using Plan = std::variant<plan::Refuse, plan::PassThrough, plan::Connect, plan::AwaitName, plan::AwaitDisk, plan::Refer,
-                          plan::Serve, plan::Join, plan::Forward>;
+using Plan = std::variant<plan::Refuse, plan::PassThrough, plan::Connect, plan::Heartbeat, plan::AwaitName,
+                          plan::AwaitDisk, plan::Refer, plan::Serve, plan::Join, plan::Forward>;
 
 struct Waiters {
   Names::Waiter& name;
@@ -68,5 +70,7 @@ struct Waiters {
 Plan plan_for(Context& context, const http::Request& request, const Route& route, History history, Waiters waiters);
 
 Destination destination_of(const http::Request& request, const Route& route);
+/// What goes under a shared key must come from an address that is known for its host, whatever the client dialled.
+Destination destination_for(Context& context, const http::Request& request, const Route& route, bool is_shared);
 
 }  // namespace weir::proxy

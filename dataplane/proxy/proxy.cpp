@@ -1,7 +1,5 @@
 #include "dataplane/proxy/proxy.h"
 
-#include "dataplane/proxy/purge_pattern.h"
-
 namespace weir::proxy {
 
 // With its flow, this is all that an idle connection holds.
@@ -11,7 +9,7 @@ Proxy::Proxy(Loop& loop, const Settings& settings, Counters& counters, BufferPoo
              storage::Shard& shard, crossing::Switchboard& switchboard)
     : names_(loop, control),
       fetches_(counters),
-      recorder_(settings),
+
       context_{loop, settings, counters, buffers, control, shard, switchboard, names_, fetches_, replicas_, recorder_},
       pool_(2 * settings.limits.connections + 1024) {  // The interface has its own limit, and must never be refused.
   switchboard.answer_with([this](crossing::PipePtr pipe, const auto& opening) { on_call(std::move(pipe), opening); });
@@ -60,11 +58,18 @@ void Proxy::destroy(Session& session) {
   pool_.destroy(&session);
 }
 
-void Proxy::purge(const PurgeOrder& order) {
-  const storage::DiskTier::Matcher matches = matcher_for(order);
-  fetches_.withdraw_if(matches);
-  context_.shard.purge(matches,
-                       [this, id = order.id](uint64_t count) { context_.control.send_surely(PurgeDone{id, count}); });
+void Proxy::answer(const Inquiry& inquiry) {
+  switch (inquiry.task) {
+    case Inquiry::Task::purge: return inquiries_.purge(inquiry);
+    case Inquiry::Task::list: return inquiries_.list(inquiry);
+    case Inquiry::Task::explain: return inquiries_.explain(inquiry);
+    case Inquiry::Task::flows: break;
+  }
+  uint64_t count = 0;
+  for (Session& session : sessions_) {
+    if (session.is_busy() && ++count <= inquiry.limit) inquiries_.report({inquiry.id, session.describe()});
+  }
+  inquiries_.report({inquiry.id, Conclusion{count}});
 }
 
 void Proxy::abort_all() {

@@ -2,6 +2,7 @@
 
 #include "dataplane/proxy/errand.h"
 #include "dataplane/proxy/fetches.h"
+#include "dataplane/proxy/inquiries.h"
 #include "dataplane/proxy/replicas.h"
 #include "dataplane/proxy/session.h"
 
@@ -23,8 +24,12 @@ class Proxy final : public Acceptor, Pinned {
     fetches_.judge_submitted();
     recorder_.end_burst(context_);
   }
-  /// Carries out the order in this worker's shard, and tells weird when that is done.
-  void purge(const PurgeOrder& order);
+  void answer(const Inquiry& inquiry);
+  /// Has every idle connection look at the settings again.
+  void wake_all() {
+    for (Session& session : sessions_) session.wake();
+  }
+  bool has_clients() const { return !sessions_.empty(); }
   /// Resets every client, and abandons every fetch.
   void abort_all();
 
@@ -39,6 +44,7 @@ class Proxy final : public Acceptor, Pinned {
   Replicas replicas_;
   Recorder recorder_;
   Context context_;
+  Inquiries inquiries_{context_};
   Pool<Session> pool_;
   List<Session, Session> sessions_;
   List<Errand, Errand> errands_;

@@ -32,14 +32,12 @@ Access access_of(const storage::Object& object, const Responder::Sent& sent, con
 }
 
 void count_unlogged(Context& context) {
+  if (context.settings.is_observed) context.counters.add(Counter::records_dropped);
   if (context.settings.logs_accesses) context.counters.add(Counter::log_lines_dropped);
 }
 
 void write_url(FixedString<1023>& url, const http::Request& request, const Route& route) {
-  const auto add = [&](std::string_view part) {
-    part = part.substr(0, url.capacity() - url.size());
-    url.append(part.data(), part.size());
-  };
+  const auto add = [&](std::string_view part) { append(url, part); };
   if (request.form != http::Request::Form::origin) return add(request.head.target());
   add("http://");
   request.authority ? add(request.authority_text) : add(route.dialled.text());
@@ -49,7 +47,7 @@ void write_url(FixedString<1023>& url, const http::Request& request, const Route
 }  // namespace
 
 AccessRecord* Recorder::begin(Context& context, const http::Request* request, const Route& route) {
-  AccessRecord* record = context.settings.logs_accesses ? records_.create() : nullptr;
+  AccessRecord* record = context.settings.is_observed ? records_.create() : nullptr;
   if (record == nullptr) return nullptr;
   record->began_at = context.loop.now();
   record->client = route.client.address;
@@ -129,7 +127,7 @@ void Recorder::send(Context& context, AccessRecord& record, const Fetch* led) {
   if (led != nullptr && led->not_stored() && record.reason.empty()) assign(record.reason, name_of(*led->not_stored()));
   record.ended_at = context.loop.wall_time();
   record.elapsed = context.loop.now() - record.began_at;
-  context.control.send(record);
+  if (!context.control.offer(record)) count_unlogged(context);
   records_.destroy(&record);
 }
 

@@ -5,13 +5,11 @@
 
 namespace weir::proxy {
 
-/// Tells weird of the requests that have been answered: a sample of them for the tuner, and all for the access log, if
-/// there is one. It neither allocates nor waits.
+/// Tells weird of the requests that have been answered: a sample of them for the tuner, and all for the access log or
+/// the dashboard, if there is one. It neither allocates nor waits.
 class Recorder : Pinned {
  public:
-  explicit Recorder(const Settings& settings) : records_(settings.logs_accesses ? most_records : 1) {}
-
-  /// Null if there is no log, or no room. It must be given back to `finish` or `discard`.
+  /// Null if no one wants it, or no room. It must be given back to `finish` or `discard`.
   AccessRecord* begin(Context& context, const http::Request* request, const Route& route);
   /// Answers with a problem, and logs that. `record` is that of the request, or null if none could be read.
   void refuse(Context& context, AccessRecord* record, Stream& client, const Route& route, Problem problem,
@@ -27,7 +25,7 @@ class Recorder : Pinned {
 
   void send(Context& context, AccessRecord& record, const Fetch* led);
 
-  Pool<AccessRecord> records_;
+  Pool<AccessRecord> records_{most_records};
   /// A client can have its last byte before the filter has spoken. The fetch lasts until then.
   FixedVector<std::pair<AccessRecord*, const Fetch*>, 1024> awaiting_verdict_;
 };

@@ -35,12 +35,13 @@ void Replicas::offer(Context& context, unsigned worker, const storage::Object& o
   if (!pipe) return;
 
   const std::string description = object.description().encode();
+  const Access access = object.as_access();
   const Offer header{generations_of(context).of(storage::lasting_hash(key)),
                      static_cast<uint32_t>(key.size()),
                      static_cast<uint32_t>(object.variant().size()),
                      static_cast<uint32_t>(description.size()),
-                     object.as_access().server,
-                     object.as_access().times};
+                     access.server,
+                     access.times};
   pipe->output() << as_text(format::bytes_of(header)) << key << object.variant() << description;
   if (const Block* body = storage::Shard::body_of(object))
     pipe->output() << std::string_view(body->data(), body->size());

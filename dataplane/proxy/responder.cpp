@@ -29,7 +29,7 @@ void Responder::fill(const http::Request& request, const Route& route, http::Byt
   context_->counters.add(Counter::fills);
   source_.leave();
   Order order{.route = route,
-              .destination = destination_of(request, route),
+              .destination = destination_for(*context_, request, route, is_shared_key(source_.object()->key().text)),
               .stored = source_.object(),
               .kind = Order::Kind::fill,
               .missing = source_.gap_at(wanted)};
@@ -54,7 +54,8 @@ void Responder::begin_stored(Stream& client, const http::Request& request, const
          .cookies = stored.cookies_for(route.client.address, request.head),
          .age = age,
          .framing = {sized ? http::Framing::Kind::length : http::Framing::Kind::chunked, object.length()},
-         .ranges = sized ? Answer::Ranges::if_applicable : Answer::Ranges::no});
+         .ranges = sized ? Answer::Ranges::if_applicable : Answer::Ranges::no,
+         .must_close = context_->settings.is_draining});
   sent_.is_stored = true;
   context_->shard.touch(object);
 }
@@ -76,7 +77,8 @@ void Responder::begin_fetched(Stream& client, CacheStatus status) {
              fetch.is_part() ? Answer::Ranges::yes : (confirmed ? Answer::Ranges::if_applicable : Answer::Ranges::no),
          .apply_conditions = fetch.is_validating(),
          // The client may or may not go on to send the rest, and we could not tell that from its next request.
-         .must_close = fetch.exchange().upload_state() != http::BodyDecoder::State::complete});
+         .must_close =
+             context_->settings.is_draining || fetch.exchange().upload_state() != http::BodyDecoder::State::complete});
   sent_.revalidated = confirmed;
 }
 

@@ -44,6 +44,7 @@ class Responder : Pinned {
   /// Does what needed the request: begins the next part, or fetches what is missing. False if it cannot.
   bool resume(Stream& client, const http::Request& request, const Route& route);
   const Reply& reply() const { return reply_; }
+  const Sent& sent() const { return sent_; }
   Sent take_sent() { return std::exchange(sent_, {}); }
 
  private:

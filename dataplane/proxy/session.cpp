@@ -1,5 +1,6 @@
 #include "dataplane/proxy/session.h"
 
+#include "dataplane/proxy/client_hello.h"
 #include "dataplane/proxy/proxy.h"
 
 namespace weir::proxy {
@@ -71,6 +72,31 @@ Session::Next Session::with_request(Use use) {
   return use(http::Request(**head, {}));
 }
 
+FlowFinding Session::describe() {
+  FlowFinding flow{.client = route_.client,
+                   .elapsed = now() - waiting_since_,
+                   .bytes_sent = tunnel_ ? tunnel_->bytes_to_client() : responder_.sent().body_bytes};
+  const Fetch* fetch = source().fetch();
+  const auto name = [&](const http::Request& request) {
+    assign(flow.url, url_of(request.authority, request.path, route_));
+    return Next::wait;
+  };
+  if (head_size_ > 0 && !tunnel_) {
+    with_request(name);
+  } else if (fetch != nullptr) {
+    name(fetch->request());
+  } else if (record_ != nullptr) {
+    assign(flow.url, view(record_->url));
+  }
+  if (source().object() != nullptr) flow.times = source().object()->as_access().times;
+  if (fetch != nullptr) flow.times = fetch->times();
+  if (route_.intercepted && (fetch != nullptr || tunnel_)) flow.origin = route_.dialled;
+  if (fetch != nullptr && fetch->origin()) flow.origin = fetch->origin();
+  const std::string_view sending = fetch == nullptr ? "hit" : (source().leads() ? "miss" : "collapsed");
+  assign(flow.state, tunnel_ ? "tunnel" : (phase_ == Phase::sending ? sending : "waiting"));
+  return flow;
+}
+
 Session::Next Session::step() {
   if (phase_ != Phase::tunnelling && client_->failed()) return end(Parting::reset);
   if (phase_ != Phase::tunnelling) check_idle_origin();
@@ -92,7 +118,8 @@ Session::Next Session::read_request() {
   if (client_->room() == 0) return wait_for_progress();  // It asks for more without reading what it has been sent.
   if (!std::exchange(has_begun_head_, true)) waiting_since_ = now();
   early_connector_.reset();
-
+  if (!has_spoken_ && !route_.intercepted && client_->input().front().text().starts_with(tls_handshake_record))
+    return pass_tls();
   const auto head = head_reader_.read(http::Kind::request, client_->input(), context_->scratch);
   if (!head && head.error() == http::ParseError::incomplete) {
     deadline_ = waiting_since_ + context_->settings.limits.header_timeout;
@@ -113,8 +140,11 @@ Session::Next Session::read_request() {
 }
 
 Session::Next Session::await_request() {
+  const bool is_draining = context_->settings.is_draining && !is_referred();
+  if (is_draining && (has_spoken_ || now() >= waiting_since_ + silence)) return end(Parting::close);
   if (route_.intercepted && !has_spoken_) return on_silence();
   deadline_ = is_referred() ? never : waiting_since_ + context_->settings.limits.idle_timeout;
+  if (is_draining) deadline_ = waiting_since_ + silence;  // Its first request may be on its way.
   return client_->input_ended() || now() >= deadline_ ? end(Parting::close) : Next::wait;
 }
 
@@ -240,7 +270,7 @@ void Session::begin_tunnel(std::unique_ptr<Tunnel> tunnel) {
 
 Session::Next Session::tunnel() {
   const auto pumped = tunnel_->pump(client_);
-  if (!pumped) return route_.intercepted ? end(Parting::cut) : refuse(pumped.error());
+  if (!pumped) return route_.intercepted || !has_spoken_ ? end(Parting::cut) : refuse(pumped.error());
   deadline_ = tunnel_->deadline();
   return Next::wait;
 }

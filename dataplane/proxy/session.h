@@ -25,6 +25,12 @@ class Session final : public Task, public ListHook<Session> {
   bool is_referred() const { return referrer_ != nullptr; }
   /// Carries the connection without reading it.
   void pass_through();
+  /// Not if it is idle, or another worker has the work.
+  bool is_busy() const {
+    return client_ &&
+           (tunnel_ ? !is_referred() : phase_ != Phase::referring && (phase_ != Phase::reading || head_size_ > 0));
+  }
+  FlowFinding describe();
   void abort() { part(client_, Parting::reset); }
 
  private:
@@ -75,6 +81,10 @@ class Session final : public Task, public ListHook<Session> {
   Next await_origin();
   bool upload(Fetch& fetch);
   bool cover_error(Fetch& fetch);
+
+  // session_steered.cpp
+  Next pass_tls();
+  Next follow(const http::Request& request, const plan::Heartbeat& plan);
 
   BodySource& source() { return responder_.source(); }
 

@@ -104,7 +104,8 @@ Session::Next Session::follow(const http::Request& request, const plan::Serve& p
   if (plan.reuse == http::Reuse::stale_while_revalidating && request.is_get() && !fetches.any_under(object->key()) &&
       fetches.has_room_for_unattended()) {
     fetches.start(*context_, request,
-                  {route_, destination_of(request, route_), plan.scope, std::nullopt, object, Order::Kind::background});
+                  {route_, destination_for(*context_, request, route_, plan.scope.is_shared), plan.scope, std::nullopt,
+                   object, Order::Kind::background});
   }
   if (object->is_small() && is_referred()) Replicas::offer(*context_, referrer_->peer(), *object);
   if (plan.first.size() == 0) return serve(request, *object);
@@ -180,8 +181,7 @@ Session::Next Session::follow(const http::Request& request, const plan::Forward&
   context_->counters.add(Counter::misses);
   if (plan.scope.dialled && !plan.excluded) context_->counters.add(Counter::hosts_unverified);
   forwarded_because_ = plan.why;
-  Order order{route_,      destination_of(request, route_),
-              plan.scope,  plan.excluded,
+  Order order{route_,      destination_for(*context_, request, route_, plan.scope.is_shared), plan.scope, plan.excluded,
               plan.stored, plan.verbatim ? Order::Kind::verbatim : Order::Kind::forward};
   StreamPtr idle = source().take_idle_origin(order.destination);
   source().join(context_->fetches.start(*context_, request, std::move(order), std::move(idle)), true);
@@ -207,6 +207,13 @@ Session::Next Session::await_origin() {
   history_.connection_is_authenticated |= fetch.authenticates_connection();
   note_progress();
   if (cover_error(fetch)) return Next::go_on;
+  if (fetch.state() == Fetch::State::failed && route_.intercepted && !fetch.order().destination.host.empty()) {
+    history_.may_redirect = false;  // The server that the client chose may do better than ours.
+    history_.may_join = false;
+    source().close();
+    enter(Phase::reading);
+    return Next::go_on;
+  }
   if (fetch.state() == Fetch::State::failed) {
     if (route_.intercepted && hides_fallback(*context_, request, route_, fetch.problem())) {
       context_->control.send(BypassRequest{BypassRequest::Reason::no_reply_from_destination, route_.dialled.address});

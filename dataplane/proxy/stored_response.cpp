@@ -48,6 +48,12 @@ uint64_t identity_of(const Address& client, const http::Head& request) {
   return hash;
 }
 
+bool is_version_of(const storage::Object& object, const http::Response& response) {
+  const http::Response& stored = StoredResponse::of(object).response;
+  if (!is_timeless(object)) return stored.is_same_version(response);
+  return equal_ignoring_case(stored.line(http::Name::content_encoding), response.line(http::Name::content_encoding));
+}
+
 StoredResponse::StoredResponse(const http::Head& head, const http::Freshness& terms, WallTime received_at,
                                uint64_t client)
     : response(http::Response::to_store(head, received_at)), freshness(terms), received(received_at) {

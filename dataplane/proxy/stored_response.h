@@ -3,6 +3,7 @@
 #include "common/address.h"
 #include "dataplane/http/response.h"
 #include "dataplane/http/storability.h"
+#include "dataplane/proxy/cache_key.h"
 #include "storage/object.h"
 
 namespace weir::proxy {
@@ -32,5 +33,13 @@ struct StoredResponse final : storage::Description {
   /// Unless the origin invited sharing, its cookies go only to the client that they were set for.
   std::optional<uint64_t> cookie_owner;
 };
+
+/// Whether any server's bytes for its URL are this object's, if there are as many.
+inline bool is_timeless(const storage::Object& object) {
+  return StoredResponse::of(object).freshness.immutable && is_shared_key(object.key().text);
+}
+
+/// Whether the bytes of a response of the same length may be put together with the object's.
+bool is_version_of(const storage::Object& object, const http::Response& response);
 
 }  // namespace weir::proxy

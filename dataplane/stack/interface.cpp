@@ -196,7 +196,8 @@ std::expected<StreamPtr, StreamError> Interface::dial(const Endpoint& destinatio
 }
 
 bool Interface::is_accepting() const {
-  return *team_.open_flows < settings_->limits.connections && !memory_->buffers.under_pressure();
+  return *team_.open_flows < settings_->limits.connections && !memory_->buffers.under_pressure() &&
+         !settings_->is_draining;
 }
 
 void Interface::count_open(int change) {

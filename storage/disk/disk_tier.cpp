@@ -92,6 +92,16 @@ std::pair<size_t, DiskTier::Ticket> DiskTier::invalidate(Key key) {
 Job DiskTier::purge(const Matcher& matches, std::function<void(uint64_t, uint32_t)> removed) {
   while (is_recovering()) co_await later();
   purging_ = &matches;
+  const std::function<void(Id, const format::Record*)> judge = [&](Id id, const format::Record* record) {
+    if (record != nullptr && !matches(record->key)) return;  // A head is spared only if its key can be read.
+    removed(catalogue_[id].hash(), catalogue_[id].tag);
+    kill(id);
+  };
+  co_await for_each_head(judge);
+}
+
+Job DiskTier::for_each_head(const std::function<void(Id, const format::Record*)>& visit) {
+  while (is_recovering()) co_await later();
   struct Snapshot {
     SegmentId segment;
     uint64_t sequence;
@@ -105,7 +115,6 @@ Job DiskTier::purge(const Matcher& matches, std::function<void(uint64_t, uint32_
 
   for (const Snapshot& snapshot : segments) {
     co_await segment_reader_.read_records(snapshot.segment, snapshot.sequence);
-    // A head is spared only if its key can be read and does not match.
     std::vector<const format::Record*> listed(snapshot.slots);
     for (const format::Record& record : segment_reader_.records) {
       if (record.label.slot < listed.size()) listed[record.label.slot] = &record;
@@ -113,10 +122,7 @@ Job DiskTier::purge(const Matcher& matches, std::function<void(uint64_t, uint32_
     for (size_t slot = 0; slot < listed.size(); ++slot) {
       if (slot % 512 == 511) co_await next_turn();
       const Id id = entry_at({snapshot.segment, snapshot.sequence, static_cast<uint16_t>(slot)});
-      if (id != Catalogue::none && catalogue_[id].is_head && (listed[slot] == nullptr || matches(listed[slot]->key))) {
-        removed(catalogue_[id].hash(), catalogue_[id].tag);
-        kill(id);
-      }
+      if (id != Catalogue::none && catalogue_[id].is_head) visit(id, listed[slot]);
     }
   }
 }

@@ -57,6 +57,8 @@ class DiskTier : Pinned {
   /// Removes the heads that match, on disk now or written before `end_purge`. `matches` must last until then.
   /// `removed` is called with each key's hash and variant, just before its head goes.
   Job purge(const Matcher& matches, std::function<void(uint64_t, uint32_t)> removed);
+  /// Visits every head. Its record is null if that cannot be read. Only one such walk, or purge, may be under way.
+  Job for_each_head(const std::function<void(Id, const format::Record*)>& visit);
   void end_purge() { purging_ = nullptr; }
 
   bool is_recovering() const { return !recovered_; }

@@ -2,10 +2,11 @@
 
 import json
 import os
+import re
 import signal
 
 import pytest
-from weirlab.host import BUILD, run, wait_for
+from weirlab.host import BUILD, ROOT, run, wait_for
 from weirlab.network import CLIENT, ORIGIN
 
 from actors.lab import noise
@@ -124,3 +125,26 @@ def test_a_log_that_takes_nothing_holds_up_no_one(idle_lab):
 
     wait_for(is_dropping, "lines to be dropped", 60)
     assert lab.client.get(path, host=ORIGIN).hit
+
+
+@pytest.mark.once
+@pytest.mark.modes("bridge")
+def test_calamaris_reads_every_line_across_a_rotation(idle_lab):
+    lab, log = idle_lab, idle_lab.files / "access.log"
+    lab.start(log={"access": str(log), "mask_clients": True})
+    lab.origin.serve("/a", headers={"ETag": '"1"', "Cache-Control": "no-cache", "Content-Type": "odd type/ x"})
+    lab.origin.serve("/b")
+    for path in ("/a", "/a", "/b", "/b", '/"\xe9?secret'):
+        lab.client.get(path)
+    lab.client.get("/c", {"Cache-Control": "only-if-cached"})
+    wait_for(lambda: log.read_text().count("\n") == 6, "the lines")
+
+    rules = (ROOT / "debian/weir.logrotate").read_text().replace("/var/log/weir", str(lab.files))
+    (lab.files / "rules").write_text(rules.replace("weirctl", f"{BUILD}/weirctl -s {lab.weir.socket}"))
+    run("logrotate", "--force", "--state", lab.files / "state", lab.files / "rules")
+    wait_for(log.exists, "the new file")
+    lab.client.request("POST", "/b", body=b"x")
+    text = log.with_suffix(".log.1").read_text() + wait_for(log.read_text, "the next line")
+    assert text.count(" 198.18.0.0 ") == 7 and "198.18.0.2" not in text
+    report = run("calamaris", "-a", input=text).stdout
+    assert re.search(r"lines parsed:\s+lines\s+7\b", report) and re.search(r"invalid lines:\s+lines\s+0\b", report)

@@ -4,6 +4,7 @@
 #include <CLI/CLI.hpp>
 #include <nlohmann/json.hpp>
 
+#include "common/command_line.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "tools/load/runs.h"
@@ -134,11 +135,7 @@ int main(int argc, char** argv) try {
       ->check(CLI::Range(60, 1514))
       ->capture_default_str();
   add_run(app, "syn", "A flood of SYNs, from 4,096 addresses", line);
-  try {
-    app.parse(argc, argv);
-  } catch (const CLI::ParseError& error) {
-    return app.exit(error) == 0 ? 0 : 2;
-  }
+  if (const auto status = weir::parse_command_line(app, argc, argv)) return *status;
   return run(app.get_subcommands().front()->get_name(), line);
 } catch (const std::exception& error) {
   std::fprintf(stderr, "weir-load: %s\n", error.what());

@@ -4,6 +4,7 @@
 #include <fmt/format.h>
 #include <CLI/CLI.hpp>
 
+#include "common/command_line.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "storage/policy/kinds.h"
@@ -265,11 +266,7 @@ int main(int argc, char** argv) try {
   train.add_option("-o,--output", options->output, "Keep them, for weird or for replay --model")->type_name("FILE");
   add_reader(app, "filter", "Show the time that the filter saves for the bytes that it stores", *options);
   add_generate(app, *options);
-  try {
-    app.parse(argc, argv);
-  } catch (const CLI::ParseError& error) {
-    return app.exit(error) == 0 ? 0 : 2;
-  }
+  if (const auto status = weir::parse_command_line(app, argc, argv)) return *status;
   run(app.get_subcommands().front()->get_name(), *options);
   if (std::fflush(stdout) != 0) throw Failure("cannot write the result: {}.", weir::error_text());
   return 0;

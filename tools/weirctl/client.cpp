@@ -7,13 +7,13 @@
 
 namespace weir::ctl {
 
-Result<Json> ask(const std::string& socket_path, const Json& request, bool patient) {
+Result<Json> ask(const std::string& socket_path, const Json& request, Patience patience) {
   const auto address = unix_address(socket_path);
   if (!address) return std::unexpected(address.error());
   const Descriptor socket(::socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0));
-  const timeval patience{.tv_sec = patient ? 0 : 5};
+  const timeval limit{.tv_sec = patience == Patience::endless ? 0 : 5};
   for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
-    setsockopt(socket.get(), SOL_SOCKET, option, &patience, sizeof patience);
+    setsockopt(socket.get(), SOL_SOCKET, option, &limit, sizeof limit);
   if (connect(socket.get(), reinterpret_cast<const sockaddr*>(&*address), sizeof *address) != 0) {
     const char* advice = errno == EACCES
                              ? "Run weirctl as the user that weird runs as."
@@ -21,7 +21,7 @@ Result<Json> ask(const std::string& socket_path, const Json& request, bool patie
     return failure("cannot reach weird at {}: {}.\n{}", socket_path, error_text(), advice);
   }
 
-  const std::string line = request.dump(-1, ' ', false, Json::error_handler_t::replace) + '\n';
+  const std::string line = control::dump(request) + '\n';
   ssize_t count = send(socket.get(), line.data(), line.size(), MSG_NOSIGNAL);
   std::string reply;
   for (std::array<char, 16384> buffer{};

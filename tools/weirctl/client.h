@@ -1,15 +1,18 @@
 #pragma once
 
-#include <nlohmann/json.hpp>
+#include <string>
 
 #include "common/error.h"
+#include "control/json.h"
 
 namespace weir::ctl {
 
-using Json = nlohmann::ordered_json;
+using control::Json;
+
+/// An answer that takes a walk over the whole store has no time limit.
+enum class Patience : uint8_t { a_few_seconds, endless };
 
 /// Sends one request to the weird at `socket_path`, and returns its answer.
-/// Unless it is `patient`, it gives up after a few seconds.
-Result<Json> ask(const std::string& socket_path, const Json& request, bool patient = false);
+Result<Json> ask(const std::string& socket_path, const Json& request, Patience patience);
 
 }  // namespace weir::ctl

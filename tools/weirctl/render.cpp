@@ -1,84 +1,49 @@
 #include "tools/weirctl/render.h"
 
-#include <fmt/format.h>
-
-#include "common/text.h"
-
 namespace weir::ctl {
 
-std::string text_of(const Json& value) { return value.is_string() ? value.get<std::string>() : value.dump(); }
+std::string text_of(const Json& value) {
+  if (value.is_null()) return "-";
+  return value.is_string() ? value.get<std::string>() : value.dump();
+}
+
+std::string percent_text(const Json& share) { return share.is_null() ? "-" : percent_text(share, 1); }
+
+std::string percent_text(double part, double whole) {
+  return fmt::format("{:.1f}%", whole > 0 ? 100 * part / whole : 0);
+}
+
+std::string milliseconds_text(const Json& value) {
+  return value.is_null() ? "-" : fmt::format("{:.1f} ms", value.get<double>());
+}
+
+std::string times_text(const Json& fetch) {
+  return fmt::format("connect {}, first byte {}, transfer {}", milliseconds_text(fetch.at("connect_ms")),
+                     milliseconds_text(fetch.at("first_byte_ms")), milliseconds_text(fetch.at("transfer_ms")));
+}
+
+std::string count_text(const Json& count, std::string_view noun) {
+  return fmt::format("{} {}{}", count.dump(), noun, count == 1 ? "" : "s");
+}
 
 void print_row(std::string_view label, const std::string& value) { fmt::print("{:<11}{}\n", label, value); }
 
-void print_status(const Json& status) {
-  const Json& dataplane = status.at("dataplane");
-  const Json& cache = status.at("cache");
-  fmt::print("Weir {} is {}, up {}\n", text_of(status.at("version")), text_of(status.at("state")),
-             duration_text(status.at("uptime_seconds")));
-  std::string mode = text_of(status.at("mode"));
-  if (!status.at("lan").is_null()) mode += ", clients on " + text_of(status.at("lan"));
-  if (!status.at("wan").is_null()) mode += ", origins on " + text_of(status.at("wan"));
-  if (!status.at("ports").empty())
-    mode += fmt::format(", port {}", fmt::join(status.at("ports").get<std::vector<int>>(), " and "));
-  print_row("mode", mode);
-  if (!status.at("listen").is_null()) print_row("listen", text_of(status.at("listen")));
-  print_row("dataplane", fmt::format("{}, workers {}, restarts {}{}",
-                                     dataplane.at("pid").is_null() ? "none" : "process " + text_of(dataplane.at("pid")),
-                                     text_of(dataplane.at("workers")), text_of(dataplane.at("restarts")),
-                                     dataplane.at("hugepages") == true ? ", on hugepages" : ""));
-  print_row("memory", fmt::format("{} objects in {} of {}", text_of(cache.at("objects")),
-                                  size_text(cache.at("used_bytes")), size_text(cache.at("memory_bytes"))));
-  print_row("policy", fmt::format("{} for {}, filter {}", text_of(cache.at("policy")), text_of(cache.at("objective")),
-                                  text_of(cache.at("filter"))));
-  for (const Json& disk : status.at("disks")) {
-    print_row("disk", fmt::format("{}, {}, {}{}", printable(text_of(disk.at("path"))), size_text(disk.at("size_bytes")),
-                                  text_of(disk.at("state")),
-                                  disk.at("error").is_null() ? "" : ": " + text_of(disk.at("error"))));
+void Table::print() const {
+  const std::vector<std::string>& headings = rows_.front();
+  std::vector<size_t> widths(headings.size());
+  for (const auto& row : rows_) {
+    for (size_t column = 0; column < row.size(); ++column)
+      widths[column] = std::max(widths[column], row[column].size());
   }
-  if (!status.at("disks").empty()) {
-    const Json& store = status.at("store");
-    print_row("store", fmt::format("{} objects{}", text_of(store.at("objects")),
-                                   store.at("recovering") == true ? " so far, still reading the index" : ""));
+  for (const auto& row : rows_) {
+    std::string line;
+    for (size_t column = 0; column < row.size(); ++column) {
+      line += headings[column].starts_with('>')
+                  ? fmt::format("{:>{}}  ", row[column].substr(&row == &headings ? 1 : 0), widths[column])
+                  : fmt::format("{:<{}}  ", row[column], widths[column]);
+    }
+    fmt::print("{}\n", line.substr(0, line.find_last_not_of(' ') + 1));
   }
-  for (const Json& bypass : status.at("bypassed")) {
-    print_row("bypassed", fmt::format("{} {}, for {} more", text_of(bypass.at("kind")), text_of(bypass.at("address")),
-                                      duration_text(bypass.at("seconds_left"))));
-  }
-}
-
-void print_stats(const Json& stats, const Json& help) {
-  const auto share = [](double part, double whole) { return whole > 0 ? 100 * part / whole : 0; };
-  const auto value = [&](const char* name) { return stats.at(name).get<double>(); };
-  fmt::print("{:.1f}% of requests were hits. {} ({:.1f}% of bytes) did not cross the uplink.\n\n",
-             share(value("hits"), value("requests")), size_text(stats.at("bytes_from_cache")),
-             share(value("bytes_from_cache"), value("bytes_from_cache") + value("bytes_from_origin")));
-  for (const auto& [name, count] : stats.items())
-    fmt::print("{:<24}{:>14}  {}\n", name, text_of(count), help.value(name, ""));
-}
-
-void print_fetches(const Json& fetches) {
-  constexpr std::string_view layout = "{:>6} {:>10} {:>11} {:>11} {:>11} {:>12}  {:<12} {}\n";
-  fmt::print(layout, "status", "size", "connect", "first byte", "transfer", "rating", "outcome", "url");
-  for (const Json& fetch : fetches) {
-    const auto time = [&](const char* name) { return fmt::format("{:.1f} ms", fetch.at(name).get<double>()); };
-    fmt::print(layout, fetch.at("status") == 0 ? "-" : text_of(fetch.at("status")), size_text(fetch.at("bytes")),
-               time("connect_ms"), time("first_byte_ms"), time("transfer_ms"),
-               std::llround(fetch.at("rating").get<double>()), text_of(fetch.at("outcome")), text_of(fetch.at("url")));
-  }
-}
-
-void print_store(const Json& report) {
-  const auto at = [&](const char* name) { return text_of(report.at(name)); };
-  fmt::print("{} is {}\n", printable(at("path")),
-             report.at("ok") == true ? "sound" : "damaged. What is damaged will be fetched again");
-  print_row("format", at("format"));
-  print_row("segments", fmt::format("{} of {} used, {} each, {} left open by a crash, {} damaged", at("segments_used"),
-                                    at("segments"), size_text(report.at("segment_bytes")), at("segments_unsealed"),
-                                    at("segments_damaged")));
-  print_row("contents", fmt::format("{} objects and {} blocks, in {} of {}", at("objects"), at("blocks"),
-                                    size_text(report.at("live_bytes")), size_text(report.at("size_bytes"))));
-  print_row("records", fmt::format("{} dead, {} damaged", at("records_dead"), at("records_damaged")));
-  if (report.at("void") == true) print_row("void", "it may have missed invalidations, so Weir will empty it");
 }
 
 }  // namespace weir::ctl

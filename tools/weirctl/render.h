@@ -1,18 +1,35 @@
 #pragma once
 
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "common/text.h"
 #include "tools/weirctl/client.h"
 
 namespace weir::ctl {
 
+/// Null is "-". weird has made what came from the network printable.
 std::string text_of(const Json& value);
+std::string percent_text(const Json& share);
+std::string percent_text(double part, double whole);
+std::string milliseconds_text(const Json& value);
+/// "connect 1.0 ms, first byte 2.0 ms, transfer 3.0 ms"
+std::string times_text(const Json& fetch);
+/// "1 object", "2 objects".
+std::string count_text(const Json& count, std::string_view noun);
+
 void print_row(std::string_view label, const std::string& value);
 
-// weird's answers, for people.
-void print_status(const Json& status);
-void print_stats(const Json& stats, const Json& help);
-void print_fetches(const Json& fetches);
-void print_policy(const Json& state);
-void print_filter(const Json& state);
-void print_store(const Json& report);
+/// Columns as wide as their contents. One whose heading begins with ">" is set to the right.
+class Table {
+ public:
+  Table(std::initializer_list<std::string> headings) : rows_{headings} {}
+  void add(std::vector<std::string> row) { rows_.push_back(std::move(row)); }
+  void print() const;
+
+ private:
+  std::vector<std::vector<std::string>> rows_;
+};
 
 }  // namespace weir::ctl

@@ -10,8 +10,10 @@ from .host import LabError
 from .network import CLIENT, ORIGIN, Network
 from .nginx import FileOrigin
 from .weir import Weir
+from .window import open_window
 
 URL = f"http://{ORIGIN}/slow/update.bin"
+DASHBOARD_PORT = 9380
 
 
 def download(network: Network, original: Path, expected: str) -> float:
@@ -30,7 +32,8 @@ def download(network: Network, original: Path, expected: str) -> float:
 def show(network: Network, weir: Weir) -> None:
     print(f"client {CLIENT} --- lan0 [ Weir on a bridge ] wan0 --- nginx {ORIGIN}, limited to 200 kB/s")
     original = FileOrigin(network).add("update.bin", 500_000)
-    weir.start(**{"cache.weights": {"size": -1}})  # As published, so that the rating means something.
+    published = {"cache.weights": {"size": -1}}  # So that the rating means something.
+    weir.start(control={"http": f"127.0.0.1:{DASHBOARD_PORT}"}, **published)
 
     miss = download(network, original, "fwd=uri-miss")
     fetch = weir.ask("fetches")[-1]
@@ -61,11 +64,13 @@ def main() -> int:
         return 0
     print(
         f"""
+The dashboard is at http://127.0.0.1:{open_window(network.gateway, DASHBOARD_PORT)}/
+
 The lab is still running. nginx serves {network.directory}/files at full speed under /,
 slowly under /slow/, and uncacheable under /private/. Put your own files there, and try:
 
   sudo tools/lab run client curl -s -D - -o /dev/null http://{ORIGIN}/update.bin
-  sudo tools/lab run gateway build/weirctl status     # or: stats, fetches
+  sudo tools/lab run gateway build/weirctl status     # or: top, tail, list, doctor
   sudo tools/lab down                                 # removes it all"""
     )
     return 0

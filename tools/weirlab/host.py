@@ -84,7 +84,9 @@ class Host:
     def sysctl(self, *settings: str) -> None:
         self.run("sysctl", "-qw", *settings)
 
-    def start(self, command: Sequence[Word], log: Path, env: dict[str, str] | None = None) -> "subprocess.Popen[bytes]":
+    def start(
+        self, command: Sequence[Word], log: Path, env: dict[str, str] | None = None, pass_fds: Sequence[int] = ()
+    ) -> "subprocess.Popen[bytes]":
         """Starts a process, and notes it so that taking the lab down ends it."""
         with log.open("ab") as output:
             process = subprocess.Popen(
@@ -93,6 +95,7 @@ class Host:
                 stdout=output,
                 stderr=output,
                 start_new_session=True,
+                pass_fds=pass_fds,
                 env=self.environment(env or {}),
             )
         self._record(process).write_text(_start_time(process.pid) or "ended")

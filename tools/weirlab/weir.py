@@ -53,6 +53,7 @@ class Weir:
     def configure(self, **overrides: Any) -> Path:
         mode = self.network.mode
         sections: Sections = {"network": {"mode": mode}, "control": {"socket": str(self.socket)}}
+        sections["limits"] = {"drain_timeout": "0s"}
         if mode == "none":
             sections["listen"] = {"address": f"{GATEWAY}:{PROXY_PORT}", "clients": LAN}
         else:

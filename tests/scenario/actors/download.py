@@ -36,6 +36,7 @@ class Download:
         self.path, self.size, self.lifetime, self.version = path, size, lifetime, version
         self.asked = []  # The Range of each request.
         self.sent = 0
+        self.tag = "v"
         self.on_range = None  # A script to answer ranges in its place.
         self.pause = None  # An offset, and the gate at which to wait there.
         origin.script(path)(self.answer)
@@ -64,7 +65,11 @@ class Download:
 
     @property
     def headers(self):
-        return {"ETag": f'"v{self.version}"', "Accept-Ranges": "bytes", "Cache-Control": f"max-age={self.lifetime}"}
+        return {
+            "ETag": f'"{self.tag}{self.version}"',
+            "Accept-Ranges": "bytes",
+            "Cache-Control": f"max-age={self.lifetime}",
+        }
 
     def send(self, connection, begin, end, status=200):
         version = self.version

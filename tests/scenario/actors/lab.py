@@ -52,7 +52,8 @@ class Lab(contextlib.ExitStack):
             defaults |= {"network": {"cores": cores_for(self.workers)}, "disk": [self.disk(size="120MiB")]}
         self.weir.stop()
         assert "Sanitizer" not in (self.weir.log.read_text() if self.weir.log.exists() else "")
-        self.weir.start(**merged(defaults, sections))
+        self.settings = merged(defaults, sections)
+        self.weir.start(**self.settings)
         self.weir.wait_until_recovered()
 
     def wait_for_count(self, counter, value):

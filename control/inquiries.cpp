@@ -1,0 +1,89 @@
+#include "control/inquiries.h"
+
+#include <re2/re2.h>
+
+#include "common/text.h"
+
+namespace weir::control {
+namespace {
+
+constexpr std::string_view scheme = "http://";
+
+/// With the scheme and the host in lower case, and without the default port. A prefix may end inside the host.
+Result<std::string> as_in_keys(std::string_view url, bool is_prefix) {
+  if (!equal_ignoring_case(url.substr(0, scheme.size()), scheme)) {
+    return failure("\"{}\" does not begin with http://, and Weir caches nothing else.", printable(url));
+  }
+  if (url.contains(' '))
+    return failure("\"{}\" has a space. Write it as the clients do, probably as %20.", printable(url));
+  if (!is_prefix) url = url.substr(0, url.find('#'));
+  const size_t path_start = std::min(url.find_first_of("/?", scheme.size()), url.size());
+  std::string origin = lowered(url.substr(0, path_start));
+  const std::string_view path = url.substr(path_start);
+  if (is_prefix && path.empty() && !origin.ends_with(":80")) return origin;
+  if (origin.ends_with(":80")) origin.resize(origin.size() - 3);
+  return fmt::format("{}{}{}", origin, path.starts_with('/') ? "" : "/", path);
+}
+
+}  // namespace
+
+Result<Inquiry> inquiry_about(std::string_view by, std::string_view pattern) {
+  constexpr std::array<std::string_view, 5> ways{"url", "prefix", "host", "regex", "service"};
+  const auto way = value_named<Inquiry::By>(ways, by);
+  if (!way) return failure("objects are named by url, prefix, host, regex or service.");
+  if (pattern.empty()) return failure("nothing is named. For everything, use --prefix http://");
+  Inquiry inquiry{.by = *way};
+  Result<std::string> spelt = std::string(pattern);
+  if (way == Inquiry::By::url || way == Inquiry::By::prefix) {
+    spelt = as_in_keys(pattern, way == Inquiry::By::prefix);
+  } else if (way == Inquiry::By::service) {
+    spelt = lowered(pattern);
+  } else if (way == Inquiry::By::host) {
+    const auto host = Address::parse(pattern) ? pattern : host_pattern_in(pattern);
+    if (!host) return failure(R"("{}" is not a host name, an address, or "*." and a domain.)", printable(pattern));
+    spelt = lowered(*host);
+  } else {
+    RE2::Options options(RE2::Latin1);
+    options.set_log_errors(false);
+    const RE2 expression(std::string(pattern), options);
+    if (!expression.ok())
+      return failure("that is not a regular expression in RE2's syntax: {}.", printable(expression.error()));
+  }
+  if (!spelt) return std::unexpected(spelt.error());
+  if (spelt->size() > inquiry.pattern.capacity()) return failure("that is longer than any URL that Weir caches.");
+  assign(inquiry.pattern, *spelt);
+  return inquiry;
+}
+
+void Inquiries::start(DataplaneProcess* process, Inquiry inquiry, Done done) {
+  if (process == nullptr) return done(failure("the dataplane is restarting, so nothing was done. Try again."));
+  inquiry.id = ++started_;
+  if (pending_.size() == Inquiry::most_at_once || !process->tell_all(&Channel::inquiries, inquiry)) {
+    return done(
+        failure("{} purges and questions are under way already. Try again when one is done.", Inquiry::most_at_once));
+  }
+  pending_.emplace(inquiry.id, Pending{process->channels().size(), inquiry.limit, std::move(done)});
+}
+
+void Inquiries::on_finding(const Finding& finding) {
+  const auto found = pending_.find(finding.id);
+  if (found == pending_.end()) return;
+  Pending& pending = found->second;
+  Outcome& outcome = pending.outcome;
+  if (const auto* conclusion = std::get_if<Conclusion>(&finding.what)) {
+    outcome.count += conclusion->count;
+    if (--pending.workers_left > 0) return;
+    const Pending concluded = std::move(pending_.extract(found).mapped());
+    concluded.done(concluded.outcome);
+  } else if (outcome.objects.size() + outcome.flows.size() < pending.limit) {
+    if (const auto* object = std::get_if<ObjectFinding>(&finding.what)) outcome.objects.push_back(*object);
+    if (const auto* flow = std::get_if<FlowFinding>(&finding.what)) outcome.flows.push_back(*flow);
+  }
+}
+
+void Inquiries::fail_all() {
+  for (const auto& [id, pending] : std::exchange(pending_, {}))
+    pending.done(failure("the dataplane stopped before it had finished. Run it again."));
+}
+
+}  // namespace weir::control

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <functional>
+
+#include "common/pinned.h"
+#include "control/setup/configuration.h"
+
+namespace weir::control {
+
+/// The configuration in force: the file as it was last loaded, and what an operator's commands have laid over it.
+class RunningConfiguration : Pinned {
+ public:
+  struct Bypass {
+    enum class Kind : uint8_t { all, client, destination, host };
+    static constexpr std::array<std::string_view, 4> kind_names{"all", "client", "destination", "host"};
+
+    Kind kind;
+    std::string what;
+    Time until = never;
+  };
+
+  explicit RunningConfiguration(const Configuration& initial);
+
+  /// It stays at one address.
+  const Configuration& get() const { return *effective_; }
+  void on_change(std::function<void()> listener) { listener_ = std::move(listener); }
+
+  /// Reads the file again. What cannot change while we run is as it is now, and is named in `awaiting_restart`.
+  Result<std::unique_ptr<Configuration>> read_again() const;
+  void adopt(std::unique_ptr<Configuration> fresh);
+
+  Result<> add_bypass(Bypass::Kind kind, std::string_view what, Time until);
+  Result<> remove_bypass(std::string_view what);
+  void clear_bypasses();
+  const std::vector<Bypass>& bypasses() const { return bypasses_; }
+
+  /// Has the workers send a record of each request for a while, as they always do for a log or a dashboard.
+  void observe_until(Time until);
+  void drain();
+  void expire(Time time);
+
+ private:
+  void compose();
+
+  std::unique_ptr<Configuration> loaded_;
+  std::unique_ptr<Configuration> effective_;
+
+  std::function<void()> listener_;
+  std::vector<Bypass> bypasses_;
+  std::optional<Time> observed_until_;
+  bool is_draining_ = false;
+};
+
+}  // namespace weir::control

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <map>
+#include <string>
+#include <vector>
+
+#include "common/error.h"
+#include "common/settings.h"
+#include "control/access_line.h"
+#include "control/setup/places.h"
+
+namespace weir::control {
+
+inline constexpr const char* default_configuration = "/etc/weir/weir.toml";
+/// Where each Door is set.
+inline constexpr std::array<const char*, door_count> door_settings{"listen.address", "listen.http", "listen.tls"};
+
+struct Configuration {
+  struct KnownService {
+    std::string name;
+    std::string description;
+    std::string profile;
+    bool is_enabled;
+  };
+
+  /// Reads and checks the text of a configuration. `file` is the name by which messages call it.
+  static Result<Configuration> parse(std::string_view text, const std::string& file);
+  static Result<Configuration> load(const std::string& file);
+
+  std::string place_of(const std::string& setting) const { return places.of(setting); }
+  const std::optional<Endpoint>& door(Door which) const { return doors.at(static_cast<size_t>(which)); }
+  /// As it may be shown.
+  std::string client_text(const Address& client) const;
+
+  Settings settings;
+  std::array<std::optional<Endpoint>, door_count> doors;
+  std::optional<Endpoint> dashboard;
+  std::string control_socket;
+  std::string state_file;
+  std::string access_log;  ///< Empty if there is none.
+  LogFormat log_format = LogFormat::squid;
+  bool masks_clients = false;
+  std::vector<Endpoint> dns_servers;  ///< None: those of /etc/resolv.conf.
+  /// Whom router mode serves. Absent: the subnets of the LAN interface.
+  std::optional<PrefixList> routed_clients;
+  bool untagged = false;  ///< The operator says that the links carry no VLANs.
+
+  std::vector<KnownService> known_services;
+  std::vector<std::string> awaiting_restart;  ///< Settings whose new values are not in force.
+  Places places;
+};
+
+}  // namespace weir::control

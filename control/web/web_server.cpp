@@ -1,0 +1,76 @@
+#include "control/web/web_server.h"
+
+#include <fcntl.h>
+
+#include "control/doors.h"
+
+namespace weir::control {
+namespace {
+
+constexpr unsigned idle_seconds = 30;
+
+/// The page may load nothing from elsewhere, and run nothing that is not one of our files.
+constexpr std::array<std::pair<const char*, const char*>, 4> standing_fields{
+    {{"Content-Security-Policy", "default-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"},
+     {"X-Content-Type-Options", "nosniff"},
+     {"Cache-Control", "no-store"},
+     {"Allow", "GET, HEAD"}}};
+
+}  // namespace
+
+std::string_view WebServer::Request::header(const char* name) const {
+  const char* value = MHD_lookup_connection_value(connection, MHD_HEADER_KIND, name);
+  return value != nullptr ? value : "";
+}
+
+std::optional<std::string> WebServer::Request::parameter(const char* name) const {
+  const char* value = nullptr;
+  size_t size = 0;
+  if (MHD_lookup_connection_value_n(connection, MHD_GET_ARGUMENT_KIND, name, std::strlen(name), &value, &size) !=
+      MHD_YES)
+    return std::nullopt;
+  return value != nullptr ? std::string(value, size) : "";
+}
+
+Result<std::unique_ptr<WebServer>> WebServer::open(const Endpoint& address, unsigned most_connections,
+                                                   Handler handler) {
+  const auto socket = listen_on(address);
+  if (!socket) return std::unexpected(socket.error());
+  std::unique_ptr<WebServer> server(new WebServer(std::move(handler)));
+  server->daemon_ =
+      MHD_start_daemon(MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME, 0, nullptr, nullptr, on_request, server.get(),
+                       MHD_OPTION_LISTEN_SOCKET, fcntl(socket->get(), F_DUPFD_CLOEXEC, 0), MHD_OPTION_CONNECTION_LIMIT,
+                       most_connections, MHD_OPTION_CONNECTION_TIMEOUT, idle_seconds, MHD_OPTION_END);
+  if (server->daemon_ == nullptr) return failure("cannot serve on {}: {}", address.text(), error_text());
+  return server;
+}
+
+WebServer::~WebServer() {
+  if (daemon_ != nullptr) MHD_stop_daemon(daemon_);
+}
+
+void WebServer::watch(Poller& poller) {
+  MHD_run(daemon_);
+  poller.watch(MHD_get_daemon_info(daemon_, MHD_DAEMON_INFO_EPOLL_FD)->epoll_fd, POLLIN, [](short) {});
+  if (MHD_UNSIGNED_LONG_LONG wait = 0; MHD_get_timeout(daemon_, &wait) == MHD_YES)
+    poller.wake_within(std::chrono::milliseconds(wait));
+}
+
+MHD_Result WebServer::on_request(void* self, MHD_Connection* connection, const char* path, const char* method,
+                                 const char* /*version*/, const char* /*upload*/, size_t* upload_size, void** state) {
+  const bool reads = std::string_view(method) == "GET" || std::string_view(method) == "HEAD";
+  // The first call comes with the head. An answer given then would close the connection.
+  if (reads && (std::exchange(*state, self) == nullptr || std::exchange(*upload_size, 0) > 0)) return MHD_YES;
+  Response answer = reads ? static_cast<WebServer*>(self)->handler_({connection, path})
+                          : Response{.status = 405, .body = "This is read-only. Changes go through weirctl.\n"};
+  MHD_Response* response =
+      MHD_create_response_from_buffer(answer.body.size(), answer.body.data(), MHD_RESPMEM_MUST_COPY);
+  if (response == nullptr) return MHD_NO;
+  MHD_add_response_header(response, "Content-Type", answer.type.c_str());
+  for (const auto& [name, value] : standing_fields) MHD_add_response_header(response, name, value);
+  const MHD_Result queued = MHD_queue_response(connection, answer.status, response);
+  MHD_destroy_response(response);
+  return queued;
+}
+
+}  // namespace weir::control

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <microhttpd.h>
+
+#include <functional>
+#include <memory>
+
+#include "common/address.h"
+#include "common/error.h"
+#include "common/pinned.h"
+#include "control/poller.h"
+
+namespace weir::control {
+
+/// An HTTP server in weird's own event loop. It takes only GET and HEAD.
+class WebServer : Pinned {
+ public:
+  struct Request {
+    std::string_view header(const char* name) const;
+    std::optional<std::string> parameter(const char* name) const;
+
+    MHD_Connection* connection;
+    std::string_view path;
+  };
+  struct Response {
+    unsigned status = 200;
+    std::string type = "text/plain; charset=utf-8";
+    std::string body;
+  };
+  using Handler = std::function<Response(const Request&)>;
+
+  static Result<std::unique_ptr<WebServer>> open(const Endpoint& address, unsigned most_connections, Handler handler);
+  ~WebServer();
+
+  void watch(Poller& poller);
+
+ private:
+  explicit WebServer(Handler handler) : handler_(std::move(handler)) {}
+  static MHD_Result on_request(void* self, MHD_Connection* connection, const char* path, const char* method,
+                               const char* version, const char* upload, size_t* upload_size, void** state);
+
+  Handler handler_;
+  MHD_Daemon* daemon_ = nullptr;
+};
+
+}  // namespace weir::control

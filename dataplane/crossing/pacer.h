@@ -1,0 +1,36 @@
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+
+#include "common/bytes.h"
+#include "common/time.h"
+
+namespace weir::crossing {
+
+/// Holds any number of transfers, on any workers, to one rate in bytes a second. Each books the time that its bytes
+/// take, behind those booked already, so they share the rate evenly.
+class Pacer {
+ public:
+  /// The most to take at once.
+  static size_t quantum(uint64_t rate) { return std::clamp<size_t>(rate / 100, 1_KiB, 256_KiB); }
+
+  /// Returns when the transfer may take more.
+  Time book(uint64_t bytes, uint64_t rate, Time now) {
+    const Duration needed(bytes * 1'000'000'000 / rate);
+    Time before = booked_until_.load();
+    Time after;
+    do {
+      after = std::max(before, now - slack) + needed;
+    } while (!booked_until_.compare_exchange_weak(before, after));
+    return after;
+  }
+
+ private:
+  /// Unused time that may be made up, since timers are late.
+  static constexpr Duration slack = 20ms;
+
+  std::atomic<Time> booked_until_{};
+};
+
+}  // namespace weir::crossing

@@ -1,0 +1,44 @@
+#pragma once
+
+#include <deque>
+#include <list>
+
+#include "common/inquiry.h"
+#include "dataplane/proxy/context.h"
+#include "dataplane/proxy/disk_waiter.h"
+
+namespace weir::proxy {
+
+/// Carries out an operator's purges and questions in one worker, and tells weird what was found.
+class Inquiries final : public Task {
+ public:
+  explicit Inquiries(Context& context) : Task(context.loop, Loop::Stage::proxy), context_(&context) {}
+
+  void purge(const Inquiry& inquiry);
+  void list(const Inquiry& inquiry);
+  void explain(const Inquiry& inquiry);
+  void report(const Finding& finding);
+
+ private:
+  /// A look at a few keys, whose heads may have to come from disk.
+  struct Explanation {
+    Explanation(Task& task, uint64_t inquiry, Time until) : id(inquiry), waiter(task), give_up_at(until) {}
+
+    uint64_t id;
+    std::vector<std::string> keys;
+    DiskWaiter waiter;
+    Time give_up_at;
+    uint64_t count = 0;
+  };
+
+  void run() override;
+  /// Returns whether it is over.
+  bool advance(Explanation& explanation);
+  ObjectFinding describe(const storage::Object& object);
+
+  Context* context_;
+  std::list<Explanation> explanations_;
+  std::deque<Finding> unsent_;  ///< Bounded by the inquiries' number and their limits.
+};
+
+}  // namespace weir::proxy

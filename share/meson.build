@@ -1,0 +1,12 @@
+# The programs look for these beside themselves, so the build folder gets a copy.
+subdir('dashboard')
+subdir('services')
+
+install_data('completion.bash', rename: 'weirctl', install_dir: get_option('datadir') / 'bash-completion/completions')
+foreach program : ['weird', 'weir-sim', 'weir-load']
+  install_symlink(program, pointing_to: 'weirctl', install_dir: get_option('datadir') / 'bash-completion/completions')
+endforeach
+install_data('completion.zsh', rename: '_weir', install_dir: get_option('datadir') / 'zsh/vendor-completions')
+install_data('weir.toml', install_dir: data_folder)
+configure_file(input: 'weir.service.in', output: 'weir.service', install_dir: 'lib/systemd/system',
+  configuration: {'sbin': get_option('prefix') / get_option('sbindir'), 'bin': get_option('prefix') / get_option('bindir')})

@@ -1,0 +1,119 @@
+// doctor: why Weir saves less than it should.
+
+#include "tools/weirctl/render.h"
+#include "tools/weirctl/setup.h"
+
+namespace weir::ctl {
+
+namespace {
+
+/// A counter that means trouble once it is more than a share of another.
+struct Symptom {
+  const char* counter;
+  const char* out_of;
+  double share;
+  const char* meaning;
+};
+
+constexpr std::array symptoms{
+    Symptom{"hosts_unverified", "requests", 0.2,
+            "requests went to addresses that Weir's resolver does not know for their host, so little is shared. Set "
+            "dns.servers to those that the clients use"},
+    Symptom{"fetches_failed", "misses", 0.2, "fetches failed. See why with: weirctl fetches"},
+    Symptom{"xdp_passed_bad_checksum", "xdp_steered", 0.05,
+            "frames had a bad checksum and went by uncached. On a virtual NIC, run this at its far end: ethtool -K "
+            "PEER tx off"},
+    Symptom{"flows_declined", "flows_accepted", 0.05,
+            "connections went by uncached. Raise limits.connections or limits.buffer_memory"},
+    Symptom{"buffer_shortages", "requests", 0.001,
+            "segments or connections found no buffer. Raise limits.buffer_memory"},
+    Symptom{"tcp_retransmissions", "packets_sent", 0.05, "segments were sent again. Look for loss on the links"},
+    Symptom{"disk_writes_dropped", "misses", 0.05,
+            "writes were dropped, since the disks were behind. Add a disk, or set limits.fill_rate"},
+    Symptom{"disk_records_lost", "requests", 0,
+            "records on disk were damaged, or had no room in the index. See: weirctl store check"},
+    Symptom{"log_lines_dropped", "requests", 0, "lines are missing from the access log, whose disk is slow or full"},
+};
+
+struct Diagnosis {
+  void add(const char* level, const std::string& text) { findings.push_back({{"level", level}, {"text", text}}); }
+  Json findings = Json::array();
+};
+
+void examine_status(Diagnosis& diagnosis, const Json& status) {
+  diagnosis.add(status.at("state") == "running" ? "ok" : "problem",
+                fmt::format("The dataplane is {}.", text_of(status.at("state"))));
+  if (const Json& restarts = status.at("dataplane").at("restarts"); restarts != 0)
+    diagnosis.add("warning",
+                  fmt::format("It has died or hung {}. weird's log says how.", count_text(restarts, "time")));
+  if (status.at("bypass_all") == true)
+    diagnosis.add("problem", "All traffic is bypassed. To cache again: weirctl bypass off");
+  for (const Json& disk : status.at("disks")) {
+    if (!disk.at("error").is_null())
+      diagnosis.add("problem", fmt::format("{} is retired: {}. Mend it, and restart Weir.",
+                                           printable(text_of(disk.at("path"))), text_of(disk.at("error"))));
+  }
+  for (const Json& setting : status.at("needs_restart"))
+    diagnosis.add("warning", fmt::format("The change to {} needs a restart.", text_of(setting)));
+  for (const Json& host : status.at("steering_loops"))
+    diagnosis.add(
+        "problem",
+        fmt::format("Weir's own resolver steers {} back to it. Set dns.servers to one that gives the real addresses.",
+                    text_of(host)));
+  if (const size_t count = status.at("bypassed").size(); count > 0)
+    diagnosis.add("warning",
+                  fmt::format("weird has made {} of its own. See: weirctl bypass", count_text(count, "exception")));
+}
+
+void examine_counters(Diagnosis& diagnosis, const Json& status, const Json& stats) {
+  if (stats.at("requests") == 0) {
+    diagnosis.add("warning",
+                  status.at("mode") == "none"
+                      ? "No request has come yet. Are clients told of the proxy port, and among listen.clients?"
+                      : fmt::format("No request has come yet. Does {} face the clients?", text_of(status.at("lan"))));
+  } else {
+    diagnosis.add("ok", fmt::format("{} of {} were hits.", percent_text(stats.at("hits"), stats.at("requests")),
+                                    count_text(stats.at("requests"), "request")));
+  }
+  for (const auto& [counter, out_of, share, meaning] : symptoms) {
+    if (stats.at(counter).get<double>() > share * stats.at(out_of).get<double>())
+      diagnosis.add("warning", fmt::format("{} {}", text_of(stats.at(counter)), meaning));
+  }
+}
+
+Json diagnose(const Program& program) {
+  Diagnosis diagnosis;
+  const Json check = check_configuration(program);
+  for (const Json& error : check.at("errors")) diagnosis.add("problem", error);
+  for (const Json& warning : check.at("warnings")) diagnosis.add("warning", warning);
+  if (check.at("ok") == true)
+    diagnosis.add("ok", fmt::format("{} is valid, and suits this host.", text_of(check.at("file"))));
+  if (const auto status = program.ask("status")) {
+    examine_status(diagnosis, *status);
+    if (const auto stats = program.ask("stats")) examine_counters(diagnosis, *status, *stats);
+  } else {
+    diagnosis.add("problem", status.error());
+  }
+  const bool is_well =
+      std::ranges::none_of(diagnosis.findings, [](const Json& finding) { return finding["level"] == "problem"; });
+  return {{"ok", is_well}, {"findings", diagnosis.findings}};
+}
+
+void print_diagnosis(const Json& diagnosis) {
+  for (const Json& finding : diagnosis.at("findings")) {
+    std::string text = finding.at("text");
+    std::ranges::replace(text, '\n', ' ');
+    print_row(text_of(finding.at("level")), text);
+  }
+}
+
+}  // namespace
+
+void add_doctor_command(Program& program) {
+  add_file_option(program, program.add("doctor", "Look for what keeps Weir from caching, and say how to mend it", [&] {
+    return program.show(diagnose(program), print_diagnosis,
+                        [](const Json& diagnosis) { return diagnosis.at("ok") == true; });
+  }));
+}
+
+}  // namespace weir::ctl

@@ -1,0 +1,175 @@
+// init: a first configuration, from what the machine has.
+
+#include <fcntl.h>
+#include <sys/sysinfo.h>
+
+#include <filesystem>
+#include <fstream>
+
+#include "common/descriptor.h"
+#include "control/setup/configuration.h"
+#include "control/setup/host_check.h"
+#include "control/setup/link.h"
+#include "control/setup/own_addresses.h"
+#include "tools/weirctl/program.h"
+#include "tools/weirctl/render.h"
+
+namespace weir::ctl {
+
+namespace {
+
+using control::Link;
+
+struct Layout {
+  std::string mode = "none";
+  std::string lan;
+  std::string wan;
+  std::string reason = "This machine neither bridges nor routes, so there is only a proxy port.";
+};
+
+std::string default_route() {
+  std::ifstream routes("/proc/net/route");
+  for (std::string name, destination, rest; routes >> name >> destination && std::getline(routes, rest);) {
+    if (destination == "00000000") return name;
+  }
+  return "";
+}
+
+Layout guess_layout(const std::vector<Link>& links, const std::vector<control::InterfaceAddress>& addresses) {
+  for (const Link& lan : links) {
+    const auto is_beside = [&](const Link& other) { return other.master == lan.master && other.name != lan.name; };
+    if (lan.master != 0 && Link::numbered(lan.master).value_or(Link()).kind == "bridge" &&
+        std::ranges::count_if(links, is_beside) == 1) {
+      return {"bridge", lan.name, std::ranges::find_if(links, is_beside)->name,
+              "These are the two ports of a bridge. Which of them faces the clients is a guess: check it."};
+    }
+  }
+  const std::string uplink = default_route();
+  for (const Link& link : links) {
+    const bool has_address = std::ranges::any_of(
+        addresses, [&](const auto& own) { return own.interface == link.name && own.subnet.address.is_v4(); });
+    if (link.is_ethernet && link.kind != "bridge" && link.name != uplink && has_address &&
+        std::ifstream("/proc/sys/net/ipv4/ip_forward").get() == '1')
+      return {"router", link.name, "",
+              "This machine routes, and its default route is not on this interface. Check that it faces the clients."};
+  }
+  return {};
+}
+
+std::string describe_links(const std::vector<Link>& links, const std::vector<control::InterfaceAddress>& addresses) {
+  std::string text;
+  for (const Link& link : links) {
+    if (!link.is_ethernet) continue;
+    text += fmt::format("#   {:<12} {}, MTU {}, {}", printable(link.name), link.is_up ? "up" : "down", link.mtu,
+                        count_text(link.receive_queues, "queue"));
+    if (const auto master = Link::numbered(link.master)) text += ", a port of " + printable(master->name);
+    for (const auto& own : addresses) {
+      if (own.interface == link.name && !any_contains(host_scoped_prefixes(), own.subnet.address))
+        text += ", " + own.subnet.address.text();
+    }
+    text += '\n';
+  }
+  return text;
+}
+
+std::string network_section(const Layout& layout) {
+  std::string text = fmt::format("[network]\n# {}\nmode = {}\n", layout.reason, Json(layout.mode).dump());
+  if (layout.mode == "none") return text;
+  text += fmt::format("lan = {}    # faces the clients\n", Json(layout.lan).dump());
+  if (layout.mode == "bridge") text += fmt::format("wan = {}    # faces the uplink\n", Json(layout.wan).dump());
+  return text + fmt::format("cores = [{}]    # a worker on each\n", get_nprocs() - 1);
+}
+
+constexpr std::string_view other_sections = R"(
+[listen]
+address = "127.0.0.1:3128"    # an ordinary proxy port. "[::]:3128" serves the private ranges too
+# http = "0.0.0.0:80"         # for clients that DNS steers here: see `weirctl dns`
+# tls = "0.0.0.0:443"
+
+[cache]
+memory = "{}MiB"    # a quarter of this machine's
+
+# Without a disk, nothing outlasts a restart.
+# [[disk]]
+# path = "/var/cache/weir/store"
+# size = "100GiB"
+
+[services]
+enable = ["all"]    # `weirctl services` lists them
+
+[control]
+http = "127.0.0.1:9380"    # the dashboard and /metrics
+
+# [log]
+# access = "/var/log/weir/access.log"
+)";
+
+Result<> write_new(const std::string& path, const std::string& text, bool replaces) {
+  std::error_code error;
+  if (std::filesystem::exists(path, error)) {
+    if (!replaces) return failure("{} exists. --force replaces it, and keeps it as {}.old.", path, path);
+    std::filesystem::rename(path, path + ".old", error);
+    if (error) return failure("cannot rename {}: {}.", path, error.message());
+  }
+  const Descriptor file(open(path.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0644));
+  if (!file || write(file.get(), text.data(), text.size()) != std::ssize(text))
+    return failure("cannot write {}: {}.", path, error_text());
+  return {};
+}
+
+Result<Json> draft(const Json& wishes) {
+  const std::vector<Link> links = Link::all();
+  const auto addresses = control::interface_addresses().value_or(std::vector<control::InterfaceAddress>());
+  Layout layout = guess_layout(links, addresses);
+  if (wishes.contains("mode") || wishes.contains("lan") || wishes.contains("wan")) {
+    if (wishes.value("lan", "") == layout.wan || wishes.value("wan", "-") == layout.lan) {
+      if (layout.mode == "bridge") std::swap(layout.lan, layout.wan);
+    }
+    const std::string implied = wishes.contains("wan") ? "bridge" : (layout.mode == "none" ? "router" : layout.mode);
+    layout = {wishes.value("mode", implied), wishes.value("lan", layout.lan), wishes.value("wan", layout.wan),
+              "As weirctl init was told."};
+  }
+  if (layout.mode != "none" && layout.lan.empty())
+    return failure("name the interface that faces the clients, with --lan.");
+  if (layout.mode == "bridge" && layout.wan.empty())
+    return failure("name the interface that faces the uplink, with --wan.");
+
+  struct sysinfo machine{};
+  sysinfo(&machine);
+  const std::string text =
+      "# Weir's configuration. `weirctl check` checks it, and `weirctl reload` applies it.\n# The interfaces here:\n" +
+      describe_links(links, addresses) + '\n' + network_section(layout) +
+      fmt::format(other_sections, machine.totalram * machine.mem_unit / 4 / 64_MiB * 64);
+  const std::string path = wishes.value("output", "");
+  const auto configuration = control::Configuration::parse(text, path.empty() ? "weir.toml" : path);
+  if (!configuration) return std::unexpected(configuration.error());
+  if (const auto written = path.empty() ? Result<>() : write_new(path, text, wishes.value("force", false)); !written)
+    return std::unexpected(written.error());
+  return Json{{"mode", layout.mode}, {"lan", layout.lan},
+              {"wan", layout.wan},   {"file", path.empty() ? Json() : Json(path)},
+              {"text", text},        {"to_do", check_host(*configuration, true).errors}};
+}
+
+void print_draft(const Json& result) {
+  result.at("file").is_null() ? fmt::print("{}", text_of(result.at("text")))
+                              : fmt::print("Wrote {}, for {} mode. Read it, and then restart Weir.\n",
+                                           text_of(result.at("file")), text_of(result.at("mode")));
+  for (const Json& step : result.at("to_do")) fmt::print(stderr, "{}\n", text_of(step));
+}
+
+}  // namespace
+
+void add_init_command(Program& program) {
+  CLI::App& init = program.add("init", "Look at the NICs, and write a first configuration",
+                               [&] { return program.show(draft(program.request), print_draft); });
+  program.add_member<std::string>(init, "-o,--output", "output", "Where to (default: standard output)")
+      ->type_name("FILE");
+  init.add_flag_callback(
+      "--force", [&] { program.request["force"] = true; }, "Replace that file, and keep it as FILE.old");
+  program.add_member<std::string>(init, "--mode", "mode", "In place of the guess")
+      ->check(CLI::IsMember({"bridge", "router", "none"}));
+  program.add_member<std::string>(init, "--lan", "lan", "The interface that faces the clients");
+  program.add_member<std::string>(init, "--wan", "wan", "The one that faces the uplink, on a bridge");
+}
+
+}  // namespace weir::ctl

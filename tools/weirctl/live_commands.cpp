@@ -1,0 +1,118 @@
+// top, tail and flows: what is happening now.
+
+#include <unistd.h>
+
+#include <memory>
+#include <thread>
+
+#include "common/time.h"
+#include "tools/weirctl/program.h"
+#include "tools/weirctl/render.h"
+
+namespace weir::ctl {
+
+namespace {
+
+void print_leaders(const std::string& heading, const Json& rows) {
+  Table table{">requests", ">hits", ">from cache", ">from origin", heading};
+  for (const Json& row : rows) {
+    table.add({text_of(row.at("requests")), percent_text(row.at("hits"), row.at("requests")),
+               size_text(row.at("bytes_from_cache")), size_text(row.at("bytes_from_origin")), text_of(row.at("name"))});
+  }
+  fmt::print("\n");
+  table.print();
+}
+
+void print_top(const Json& top) {
+  if (isatty(STDOUT_FILENO) != 0) fmt::print("\x1b[H\x1b[2J");
+  const auto rate = [&](const char* name) { return top.at("per_second").at(name).get<double>(); };
+  const Json& totals = top.at("totals");
+  print_row("now",
+            fmt::format("{:.0f} requests/s, {} hits, {:.1f} Mbit/s from the cache, {:.1f} from origins, {}",
+                        rate("requests"), percent_text(rate("hits"), rate("requests")), rate("bytes_from_cache") * 8e-6,
+                        rate("bytes_from_origin") * 8e-6, count_text(top.at("connections"), "connection")));
+  print_row("in all", fmt::format("{}, {} hits, {} saved, {} fetched", count_text(totals.at("requests"), "request"),
+                                  percent_text(totals.at("hits"), totals.at("requests")),
+                                  size_text(totals.at("bytes_from_cache")), size_text(totals.at("bytes_from_origin"))));
+  for (const std::string name : {"service", "host", "client"}) print_leaders(name, top.at(name + "s"));
+}
+
+ExitCode run_top(const Program& program) {
+  const double interval = program.request.value("interval", 1.0);
+  const uint64_t count = program.request.value("count", UINT64_MAX);
+  const Json question{{"rows", program.request.value("rows", 5U)}, {"seconds", std::lround(interval)}};
+  auto before = program.ask("top", question);
+  for (uint64_t shown = 0; before && shown < count; ++shown) {
+    std::this_thread::sleep_for(std::chrono::duration<double>(interval));
+    auto latest = program.ask("top", question);
+    if (!latest) return Program::fail(latest.error());
+    const auto gain = [&](const char* name) {
+      return std::max(latest->at("totals").at(name).get<double>() - before->at("totals").at(name).get<double>(), 0.0);
+    };
+    for (const char* name : {"requests", "hits", "bytes_from_cache", "bytes_from_origin"})
+      (*latest)["per_second"][name] = gain(name) / std::max(gain("time"), interval);
+    program.show_next(*latest, print_top);
+    before = std::move(latest);
+  }
+  return before ? success : Program::fail(before.error());
+}
+
+void print_record(const Json& record) {
+  const auto seconds = static_cast<time_t>(record.at("time").get<double>());
+  tm local{};
+  localtime_r(&seconds, &local);
+  fmt::print("{:02}:{:02}:{:02} {:<15} {:<11} {:>3} {:>10} {:>10}  {} {}{}{}\n", local.tm_hour, local.tm_min,
+             local.tm_sec, text_of(record.at("client")), text_of(record.at("result")), text_of(record.at("status")),
+             size_text(record.at("body_bytes")), milliseconds_text(record.at("elapsed_ms")),
+             text_of(record.at("method")), text_of(record.at("url")),
+             record.at("reason").is_null() ? "" : " (" + text_of(record.at("reason")) + ")",
+             record.at("aborted") == true ? " (aborted)" : "");
+}
+
+ExitCode run_tail(const Program& program) {
+  const std::string wanted = program.request.value("match", "");
+  Json question = Json::object();
+  for (uint64_t left = program.request.value("count", UINT64_MAX);; std::this_thread::sleep_for(100ms)) {
+    const auto batch = program.ask("tail", question);
+    if (!batch) return Program::fail(batch.error());
+    if (batch->at("skipped") != 0)
+      fmt::print(stderr, "({} went by too fast)\n", count_text(batch->at("skipped"), "request"));
+    for (const Json& record : batch->at("records")) {
+      if (!text_of(record.at("url")).contains(wanted) && record.at("client") != wanted) continue;
+      program.show_next(record, print_record);
+      if (--left == 0) return success;
+    }
+    question["after"] = batch->at("last");
+  }
+}
+
+void print_flows(const Json& answer) {
+  Table table{"client", "origin", "state", ">for", ">sent", ">connect", ">first byte", ">transfer", "url"};
+  for (const Json& flow : answer.at("flows")) {
+    table.add({text_of(flow.at("client")), text_of(flow.at("origin")), text_of(flow.at("state")),
+               milliseconds_text(flow.at("elapsed_ms")), size_text(flow.at("bytes_sent")),
+               milliseconds_text(flow.at("connect_ms")), milliseconds_text(flow.at("first_byte_ms")),
+               milliseconds_text(flow.at("transfer_ms")), text_of(flow.at("url"))});
+  }
+  if (answer.at("count") != 0) table.print();
+  fmt::print("{} at work.\n", count_text(answer.at("count"), "connection"));
+}
+
+}  // namespace
+
+void add_live_commands(Program& program) {
+  CLI::App& top = program.add("top", "The rates now, and the busiest services, hosts and clients",
+                              [&] { return run_top(program); });
+  program.add_member<double>(top, "-i,--interval", "interval", "Seconds between two screens (default: 1)")
+      ->check(CLI::Range(0.05, 3600.0));
+  program.add_member<uint16_t>(top, "--rows", "rows", "How many of each (default: 5)");
+  CLI::App& tail = program.add("tail", "Each request, as it ends", [&] { return run_tail(program); });
+  program.add_member<std::string>(tail, "MATCH", "match", "Only this client's, or those with this text in their URL");
+  for (CLI::App* command : {&top, &tail})
+    program.add_member<uint64_t>(*command, "-n,--count", "count", "Stop after this many")->check(CLI::PositiveNumber);
+  CLI::App& flows =
+      program.add_question("flows", "The requests and tunnels under way, each with its three times", print_flows);
+  program.add_member<uint32_t>(flows, "--limit", "limit", "Show at most this many (default: 100, and up to 5000)");
+}
+
+}  // namespace weir::ctl

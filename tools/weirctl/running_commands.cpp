@@ -1,0 +1,58 @@
+// bypass, reload and reopen: changes to how weird runs.
+
+#include "tools/weirctl/program.h"
+#include "tools/weirctl/render.h"
+
+namespace weir::ctl {
+
+namespace {
+
+void print_bypasses(const Json& answer) {
+  Table table{"kind", "what", "ends", "by"};
+  const auto add = [&](const Json& bypass, const char* what, const char* by) {
+    const Json& left = bypass.at("seconds_left");
+    table.add({text_of(bypass.at("kind")), text_of(bypass.at(what)),
+               left.is_null() ? "never" : "in " + duration_text(left), by});
+  };
+  for (const Json& bypass : answer.at("commanded")) add(bypass, "what", "a command");
+  for (const Json& bypass : answer.at("automatic")) add(bypass, "address", "weird");
+  if (answer.at("commanded").empty() && answer.at("automatic").empty())
+    return fmt::print("Nothing is bypassed, beyond what the configuration says.\n");
+  table.print();
+  if (answer.at("all") == true) fmt::print("Nothing is being cached. To end that: weirctl bypass off\n");
+}
+
+void print_reload(const Json& answer) {
+  fmt::print("Reloaded {}.\n", text_of(answer.at("reloaded")));
+  for (const Json& waiting : answer.at("needs_restart"))
+    fmt::print("{}: this change needs a restart.\n", text_of(waiting.at("place")));
+}
+
+}  // namespace
+
+void add_running_commands(Program& program) {
+  CLI::App& bypass =
+      program.add_question("bypass", "Show what goes by uncached, or change that at once", print_bypasses);
+  bypass.footer("A bypass outlasts a reload, but not weird. The configuration's [bypass] does.");
+  const auto add_action = [&](const std::string& name, const std::string& help, const std::string& what) -> CLI::App& {
+    CLI::App& action =
+        *bypass.add_subcommand(name, help)->callback([&program, name] { program.request["action"] = name; });
+    if (!what.empty()) program.add_member<std::string>(action, "WHAT", "what", what)->required();
+    return action;
+  };
+  for (CLI::App* action : {&add_action("all", "Get out of the way of all traffic", ""),
+                           &add_action("client", "Leave these clients alone", "An address or a prefix"),
+                           &add_action("destination", "Leave these servers alone", "An address or a prefix"),
+                           &add_action("host", "Leave these sites alone", "A name, or \"*.\" and a domain")}) {
+    program.add_member<std::string>(*action, "--for", "for", "End by itself after this long, such as 10m")
+        ->type_name("TIME");
+  }
+  add_action("remove", "End one bypass", "As it was given");
+  add_action("off", "End all the bypasses that commands have made", "");
+
+  program.add_question("reload", "Have weird read its configuration again. A bad one changes nothing", print_reload);
+  program.add_question("reopen", "Have weird open the access log again, after it has been renamed",
+                       [](const Json&) { fmt::print("The access log is being reopened.\n"); });
+}
+
+}  // namespace weir::ctl

@@ -1,0 +1,138 @@
+// check, services and dns: these read the configuration, and need no weird.
+
+#include "control/setup/configuration.h"
+#include "control/setup/host_check.h"
+#include "control/setup/profiles.h"
+#include "tools/weirctl/render.h"
+#include "tools/weirctl/setup.h"
+
+namespace weir::ctl {
+
+namespace {
+
+using control::Configuration;
+
+void print_check(const Json& report) {
+  for (const Json& warning : report.at("warnings")) fmt::print("warning: {}\n", text_of(warning));
+  for (const Json& error : report.at("errors")) fmt::print("{}\n", text_of(error));
+  if (report.at("ok") == true) fmt::print("{} is valid, and this host can run it.\n", text_of(report.at("file")));
+}
+
+void print_services(const Json& services) {
+  Table table{"service", "state", ">hosts", "what it is"};
+  for (const Json& service : services) {
+    const bool is_on = service.at("enabled");
+    table.add({text_of(service.at("name")), is_on ? "on" : "off",
+               is_on ? std::to_string(service.at("hosts").size()) : "-", text_of(service.at("description"))});
+  }
+  table.print();
+}
+
+Result<Json> services_in(const Program& program) {
+  if (!program.request.contains("file")) {
+    if (auto running = program.ask("services")) return running;
+  }
+  const auto configuration = Configuration::load(configuration_file(program));
+  return configuration ? Result<Json>(control::services_report(*configuration))
+                       : std::unexpected(configuration.error());
+}
+
+/// Each name also gets an answer for the other family, or clients would go round the cache by that.
+void add_dnsmasq_lines(Json& lines, const Services::Host& host, const Address& address) {
+  const std::string name = host.pattern();
+  lines.push_back(host.has_star ? fmt::format("address=/{}/{}", name, address.text())
+                                : fmt::format("host-record={},{}", name, address.text()));
+  lines.push_back(fmt::format("local=/{}/", name));
+}
+
+void add_unbound_lines(Json& lines, const Services::Host& host, const Address& address) {
+  const std::string_view zone = view(host.after).substr(host.has_star ? 1 : 0);
+  // A name alone needs no zone, and one below a steered domain may have none.
+  if (host.has_star) lines.push_back(fmt::format("  local-zone: \"{}.\" redirect", zone));
+  lines.push_back(
+      fmt::format("  local-data: \"{}. 60 IN {} {}\"", zone, address.is_v4() ? "A" : "AAAA", address.text()));
+}
+
+/// Whether the lines of another pattern already steer all that this one would.
+bool is_covered(const Services::Host& host, const Services& services, bool domain_takes_its_top) {
+  return std::ranges::any_of(services.hosts(), [&](const Services::Host& other) {
+    return &other != &host && other.has_star && other.before.empty() &&
+           (view(host.after).ends_with(view(other.after)) ||
+            (domain_takes_its_top && view(host.after) == view(other.after).substr(1)));
+  });
+}
+
+Result<Json> dns_lines(const Program& program) {
+  const auto configuration = Configuration::load(configuration_file(program));
+  if (!configuration) return std::unexpected(configuration.error());
+  const Services& services = configuration->settings.services;
+  const auto& door = configuration->door(Door::http);
+  if (!door)
+    return failure("{}: steered clients would find no one. Set it, to port 80, and listen.tls to port 443.",
+                   configuration->place_of("listen.http"));
+  if (services.hosts().empty())
+    return failure("{}: no service is switched on.", configuration->place_of("services.enable"));
+  const auto address = Address::parse(program.request.value("address", door->address.text()));
+  if (!address || any_contains(host_scoped_prefixes(), *address))
+    return failure("give the address at which clients reach Weir, with --address.");
+
+  const bool is_unbound = program.request["server"] == "unbound";
+  Json lines = is_unbound ? Json{"server:"} : Json::array();
+  for (const Services::Host& host : services.hosts()) {
+    if (is_covered(host, services, is_unbound)) continue;
+    if (!host.before.empty()) {
+      lines.push_back(
+          fmt::format("# {} cannot be put as a zone. Name those that you use in [services.hosts].", host.pattern()));
+    } else {
+      (is_unbound ? add_unbound_lines : add_dnsmasq_lines)(lines, host, *address);
+    }
+  }
+  return Json{{"server", program.request["server"]}, {"address", address->text()}, {"lines", lines}};
+}
+
+}  // namespace
+
+void add_file_option(Program& program, CLI::App& command) {
+  program
+      .add_member<std::string>(
+          command, "FILE,-c,--config", "file",
+          fmt::format("The configuration (default: the running weird's, or {})", control::default_configuration))
+      ->type_name("FILE");
+}
+
+std::string configuration_file(const Program& program) {
+  if (program.request.contains("file")) return program.request["file"];
+  return program.ask("status").value_or(Json::object()).value("configuration", control::default_configuration);
+}
+
+Json check_configuration(const Program& program) {
+  const std::string file = configuration_file(program);
+  const auto configuration = Configuration::load(file);
+  const bool is_running = program.ask("status").has_value();
+  const control::Findings findings =
+      configuration ? check_host(*configuration, is_running) : control::Findings{{configuration.error()}};
+  return {
+      {"file", file}, {"ok", findings.errors.empty()}, {"errors", findings.errors}, {"warnings", findings.warnings}};
+}
+
+void add_setup_commands(Program& program) {
+  add_file_option(program, program.add("check", "Check a configuration, and whether this host can run it", [&] {
+    return program.show(check_configuration(program), print_check,
+                        [](const Json& report) { return report.at("ok") == true; });
+  }));
+  add_file_option(program, program.add("services", "The service profiles, and which are switched on",
+                                       [&] { return program.show(services_in(program), print_services); }));
+  CLI::App& dns = program.add("dns", "Print the lines that have a DNS server steer the services' hosts to Weir", [&] {
+    return program.show(dns_lines(program), [](const Json& answer) {
+      for (const Json& line : answer.at("lines")) fmt::print("{}\n", text_of(line));
+    });
+  });
+  program.add_member<std::string>(dns, "SERVER", "server", "Whose syntax")
+      ->required()
+      ->transform(CLI::IsMember({"dnsmasq", "unbound"}, CLI::ignore_case));
+  program.add_member<std::string>(dns, "--address", "address",
+                                  "Where clients reach Weir (default: that of listen.http)");
+  add_file_option(program, dns);
+}
+
+}  // namespace weir::ctl

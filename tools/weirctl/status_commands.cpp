@@ -1,0 +1,89 @@
+// status, stats and fetches.
+
+#include <fmt/ranges.h>
+
+#include <cmath>
+
+#include "tools/weirctl/program.h"
+#include "tools/weirctl/render.h"
+
+namespace weir::ctl {
+namespace {
+
+void print_status(const Json& status) {
+  const Json& dataplane = status.at("dataplane");
+  const Json& cache = status.at("cache");
+  fmt::print("Weir {} is {}, up {}\n", text_of(status.at("version")), text_of(status.at("state")),
+             duration_text(status.at("uptime_seconds")));
+  std::string mode = text_of(status.at("mode"));
+  if (!status.at("lan").is_null()) mode += ", clients on " + text_of(status.at("lan"));
+  if (!status.at("wan").is_null()) mode += ", origins on " + text_of(status.at("wan"));
+  if (!status.at("ports").empty())
+    mode += fmt::format(", port {}", fmt::join(status.at("ports").get<std::vector<int>>(), " and "));
+  print_row("mode", mode);
+  if (!status.at("listen").is_null()) print_row("listen", text_of(status.at("listen")));
+  if (!status.at("listen_http").is_null())
+    print_row("steered", text_of(status.at("listen_http")) + ", TLS on " + text_of(status.at("listen_tls")));
+  if (!status.at("dashboard").is_null()) print_row("dashboard", "http://" + text_of(status.at("dashboard")) + "/");
+  if (status.at("bypass_all") == true) print_row("bypassed", "everything, until: weirctl bypass off");
+  for (const Json& setting : status.at("needs_restart")) print_row("restart", "is needed for " + text_of(setting));
+  print_row("dataplane", fmt::format("{}, workers {}, restarts {}{}",
+                                     dataplane.at("pid").is_null() ? "none" : "process " + text_of(dataplane.at("pid")),
+                                     text_of(dataplane.at("workers")), text_of(dataplane.at("restarts")),
+                                     dataplane.at("hugepages") == true ? ", on hugepages" : ""));
+  print_row("memory", fmt::format("{} objects in {} of {}", text_of(cache.at("objects")),
+                                  size_text(cache.at("used_bytes")), size_text(cache.at("memory_bytes"))));
+  print_row("policy", fmt::format("{} for {}, filter {}", text_of(cache.at("policy")), text_of(cache.at("objective")),
+                                  text_of(cache.at("filter"))));
+  for (const Json& disk : status.at("disks")) {
+    print_row("disk", fmt::format("{}, {}, {}{}", printable(text_of(disk.at("path"))), size_text(disk.at("size_bytes")),
+                                  text_of(disk.at("state")),
+                                  disk.at("error").is_null() ? "" : ": " + text_of(disk.at("error"))));
+  }
+  if (!status.at("disks").empty()) {
+    const Json& store = status.at("store");
+    print_row("store", fmt::format("{} objects{}", text_of(store.at("objects")),
+                                   store.at("recovering") == true ? " so far, still reading the index" : ""));
+  }
+  for (const Json& bypass : status.at("bypassed")) {
+    print_row("bypassed", fmt::format("{} {}, for {} more", text_of(bypass.at("kind")), text_of(bypass.at("address")),
+                                      duration_text(bypass.at("seconds_left"))));
+  }
+}
+
+void print_stats(const Json& stats, const Json& help) {
+  const auto share = [](double part, double whole) { return whole > 0 ? 100 * part / whole : 0; };
+  const auto value = [&](const char* name) { return stats.at(name).get<double>(); };
+  fmt::print("{:.1f}% of requests were hits. {} ({:.1f}% of bytes) did not cross the uplink.\n\n",
+             share(value("hits"), value("requests")), size_text(stats.at("bytes_from_cache")),
+             share(value("bytes_from_cache"), value("bytes_from_cache") + value("bytes_from_origin")));
+  for (const auto& [name, count] : stats.items())
+    fmt::print("{:<24}{:>14}  {}\n", name, text_of(count), help.value(name, ""));
+}
+
+void print_fetches(const Json& fetches) {
+  constexpr std::string_view layout = "{:>6} {:>10} {:>11} {:>11} {:>11} {:>12}  {:<12} {}\n";
+  fmt::print(layout, "status", "size", "connect", "first byte", "transfer", "rating", "outcome", "url");
+  for (const Json& fetch : fetches) {
+    const auto time = [&](const char* name) { return fmt::format("{:.1f} ms", fetch.at(name).get<double>()); };
+    fmt::print(layout, fetch.at("status") == 0 ? "-" : text_of(fetch.at("status")), size_text(fetch.at("bytes")),
+               time("connect_ms"), time("first_byte_ms"), time("transfer_ms"),
+               std::llround(fetch.at("rating").get<double>()), text_of(fetch.at("outcome")), text_of(fetch.at("url")));
+  }
+}
+
+}  // namespace
+
+void add_status_commands(Program& program) {
+  program.add("status", "Whether Weir is running, and how it is set up", [&] {
+    return program.show(program.ask("status"), print_status,
+                        [](const Json& status) { return status.at("state") == "running"; });
+  });
+  program.add_question("stats", "Every counter, since weird started", [&](const Json& stats) {
+    print_stats(stats, program.ask("stats-help").value_or(Json::object()));
+  });
+  program.add_question("fetches", "The latest fetches, each with its three times, its rating and what became of it",
+                       print_fetches);
+}
+
+}  // namespace weir::ctl

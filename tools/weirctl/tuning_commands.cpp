@@ -1,0 +1,131 @@
+// policy and filter.
+
+#include <cmath>
+
+#include "common/settings.h"
+#include "tools/weirctl/program.h"
+#include "tools/weirctl/render.h"
+
+namespace weir::ctl {
+namespace {
+
+void print_change(const Json& change) {
+  print_row("changed", change.is_null() ? "never"
+                                        : fmt::format("{} ago: {}", duration_text(change.at("seconds_ago")),
+                                                      text_of(change.at("reason"))));
+}
+
+std::string formula_of(const Json& weights) {
+  const auto at = [&](const char* name) { return weights.at(name).get<double>(); };
+  return fmt::format("{:g} * bytes {:+g} * connect_ms {:+g} * first_byte_ms {:+g} * transfer_ms", at("size"),
+                     at("connect"), at("first_byte"), at("transfer"));
+}
+
+void print_policy(const Json& state) {
+  print_row("policy", fmt::format("{}, {}", text_of(state.at("policy")),
+                                  state.at("pinned") == true ? "pinned. `weirctl policy auto` lets weird choose"
+                                                             : "until another does better"));
+  print_row("objective", text_of(state.at("objective")));
+  print_change(state.at("last_change"));
+  print_row("sample", fmt::format("{} requests so far, for {:.3g}% of small objects and more of large ones",
+                                  text_of(state.at("sample").at("requests")),
+                                  100 * state.at("sample").at("least_share").get<double>()));
+
+  const Json& contest = state.at("contest");
+  constexpr std::string_view entrant_layout = "{:<2}{:<15}{:>7}{:>9}{:>9}\n";
+  if (contest.empty() || contest.front().at("periods") == 0) {
+    fmt::print("\nThere is no contest yet: until the cache is full, every policy does the same.\n");
+  } else {
+    fmt::print("\n");
+    fmt::print(entrant_layout, "", "contest", "saved", "lately", "periods");
+    for (const Json& entrant : contest) {
+      fmt::print(entrant_layout, entrant.at("policy") == state.at("policy") ? "*" : "", text_of(entrant.at("policy")),
+                 percent_text(entrant.at("saved")), percent_text(entrant.at("saved_lately")),
+                 text_of(entrant.at("periods")));
+    }
+  }
+
+  constexpr std::string_view layout = "  {:<12}{:>10}{:>10}{:>16}{:>16}  {}\n";
+  fmt::print("\n");
+  fmt::print(layout, "classifier", "examples", "correct", "true positives", "true negatives", "latest model");
+  for (const Json& classifier : state.at("classifiers")) {
+    const Json& latest = classifier.at("last_training");
+    const bool adopted = !latest.is_null() && latest.at("adopted") == true;
+    const auto mark = [&](const char* name) {
+      return latest.is_null() ? "-" : percent_text(latest.at(adopted ? "candidate" : "incumbent").at(name));
+    };
+    fmt::print(layout, text_of(classifier.at("name")), text_of(classifier.at("trained_on")),
+               mark("correct_classification_rate"), mark("true_positive_rate"), mark("true_negative_rate"),
+               latest.is_null() ? "-" : (adopted ? "adopted" : "no better"));
+  }
+}
+
+void print_filter(const Json& state) {
+  std::string mode = text_of(state.at("mode"));
+  if (mode == "adaptive")
+    mode += state.at("pinned") == true ? ", with pinned weights. `weirctl filter auto` lets weird tune them"
+                                       : ", tuned for " + text_of(state.at("objective"));
+  print_row("filter", mode);
+  print_row("rating", formula_of(state.at("weights")));
+  print_change(state.at("last_change"));
+  if (const Json& trial = state.at("trial"); !trial.is_null()) print_row("trying", text_of(trial.at("change")));
+  if (const Json& trial = state.at("last_trial"); !trial.is_null()) {
+    print_row("last trial", fmt::format("{}: {} against {}, so it was {}", text_of(trial.at("change")),
+                                        percent_text(trial.at("saved")), percent_text(trial.at("saved_without")),
+                                        trial.at("kept") == true ? "kept" : "undone"));
+  }
+}
+
+/// Gives `command` its "set", "pin" and "auto", and returns the first two.
+std::array<CLI::App*, 2> add_verbs(CLI::App& command, const std::string& what, Program& program) {
+  command.require_subcommand(0, 1)->footer(
+      "Changes last until weird stops. The configuration has settings for the same.");
+  CLI::App* set = command.add_subcommand("set", "Change " + what + " now");
+  CLI::App* pin = command.add_subcommand("pin", "The same, and have weird leave " + what + " alone");
+  pin->callback([&program] { program.request["pinned"] = true; });
+  command.add_subcommand("auto", "Let weird choose " + what)->callback([&program] {
+    program.request["pinned"] = false;
+  });
+  return {set, pin};
+}
+
+void add_policy(Program& program) {
+  CLI::App& policy =
+      program.add_question("policy", "The replacement policy, the contest for it, and the classifiers", print_policy);
+  for (CLI::App* verb : add_verbs(policy, "the policy", program)) {
+    const auto note = [&program](const std::string& name) { program.request["name"] = name; };
+    verb->add_option_function<std::string>("NAME", note, "Such as lru or gdsf. What is stored stays")
+        ->required(verb->get_name() == "set");
+  }
+}
+
+void add_filter(Program& program) {
+  CLI::App& filter =
+      program.add_question("filter", "The admission filter, its weights, and the trials of others", print_filter);
+  for (CLI::App* verb : add_verbs(filter, "the weights", program)) {
+    verb->require_option(verb->get_name() == "set" ? 1 : 0, 0);
+    verb->add_option_function<std::string>(
+        "MODE", [&program](const std::string& mode) { program.request["mode"] = mode; }, "off, fixed or adaptive");
+    for (const FilterWeightName& weight : filter_weight_names) {
+      const std::string name(weight.name);
+      std::string flag = "--" + name;
+      std::ranges::replace(flag, '_', '-');
+      verb->add_option_function<double>(
+          flag,
+          [&program, name, flag](double value) {
+            if (!std::isfinite(value)) throw CLI::ValidationError(flag, "expected a number");
+            program.request["weights"][name] = value;
+          },
+          name == "size" ? "Its weight, per byte" : "Its weight, per millisecond");
+    }
+  }
+}
+
+}  // namespace
+
+void add_tuning_commands(Program& program) {
+  add_policy(program);
+  add_filter(program);
+}
+
+}  // namespace weir::ctl
