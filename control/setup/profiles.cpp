@@ -144,7 +144,7 @@ void read_services(Section& section, Configuration& configuration) {
   const std::string folder = section.read_path("folder");
   if (std::error_code ignored; !folder.empty() && !fs::is_directory(folder, ignored))
     section.refuse("folder", fmt::format("{} is not a folder", folder));
-  find_profiles(folder.empty() ? fs::absolute(configuration.places.file).parent_path() / "services" : fs::path(folder),
+  find_profiles(folder.empty() ? fs::path(configuration.places.file).parent_path() / "services" : fs::path(folder),
                 sources);
   if (const std::string index = section.read_path("cache_domains"); !index.empty()) find_host_lists(index, sources);
 

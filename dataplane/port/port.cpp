@@ -107,6 +107,7 @@ Result<std::unique_ptr<Port>> Port::open(const Device& device, std::span<Counter
 }
 
 Result<> Port::start(uint16_t id, Queue::Kind kind, std::span<Counters* const> counters) {
+  has_program_ = kind == Queue::Kind::xdp;
   rte_eth_dev_info info{};
   int error = rte_eth_dev_info_get(id, &info);
   const rte_eth_conf configuration =
@@ -134,7 +135,7 @@ bool Port::is_up() const {
 Port::~Port() {
   if (!id_) return;
   rte_eth_dev_stop(*id_);
-  rte_eth_dev_close(*id_);
+  if (!has_program_) rte_eth_dev_close(*id_);
 }
 
 }  // namespace weir

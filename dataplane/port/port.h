@@ -33,7 +33,7 @@ class Port : Pinned {
                                             std::span<Counters* const> counters);
   /// Takes every frame, with whatever help the device can give.
   static Result<std::unique_ptr<Port>> open(const Device& device, std::span<Counters* const> counters);
-  /// Detaches the program.
+  /// The program stays, for weird to detach: by now we lack the privilege.
   ~Port();
 
   std::deque<Queue>& queues() { return queues_; }
@@ -45,6 +45,7 @@ class Port : Pinned {
 
   std::deque<Queue> queues_;
   std::optional<uint16_t> id_;
+  bool has_program_ = false;
 };
 
 }  // namespace weir

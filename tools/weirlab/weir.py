@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from .host import BUILD, LabError, run, wait_for
+from .host import BUILD, LabError, wait_for
 from .network import GATEWAY, LAN, Network
 
 PROXY_PORT = 3128
@@ -91,7 +91,7 @@ class Weir:
         return self.network.gateway.stop(process) if process else 0
 
     def ctl(self, *arguments: str, check: bool = True) -> "subprocess.CompletedProcess[str]":
-        return run(BUILD / "weirctl", "--socket", self.socket, *arguments, check=check)
+        return self.network.gateway.run(BUILD / "weirctl", "--socket", self.socket, *arguments, check=check)
 
     def ask(self, *command: str) -> Any:
         result = self.ctl(*command, "--json", check=False)

@@ -66,7 +66,8 @@ TEST(Configuration, ByDefaultServesOnlyLoopbackAndPrivateClients) {
 
 TEST(Configuration, NamesTheLineAndTheCause) {
   const std::pair<std::string, std::string> cases[] = {
-      {"[cache]\nmemroy = 1", "weir.toml:4: cache.memroy: there is no such setting. Those here are: memory,"},
+      {"[cache]\nmemroy = 1",
+       "weir.toml:4: cache.memroy: there is no such setting. Did you mean \"memory\"? Those here are: memory,"},
       {"[cache]\nmemory = \"lots\"", "weir.toml:4: cache.memory: must be a size"},
       {"[cache]\nmemory = 256", "is 256 B, and must be at least"},
       {"[cache]\npolicy = \"best\"", R"("best" is not one of "auto", "forecast")"},
