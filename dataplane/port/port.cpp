@@ -107,7 +107,7 @@ Result<std::unique_ptr<Port>> Port::open(const Device& device, std::span<Counter
 }
 
 Result<> Port::start(uint16_t id, Queue::Kind kind, std::span<Counters* const> counters) {
-  has_program_ = kind == Queue::Kind::xdp;
+  has_program_ = kind == Queue::Kind::af_xdp;
   rte_eth_dev_info info{};
   int error = rte_eth_dev_info_get(id, &info);
   const rte_eth_conf configuration =
