@@ -28,6 +28,7 @@ libbpf = dependency('libbpf')
 liburing = dependency('liburing')
 xxhash = dependency('libxxhash')
 cli11 = dependency('CLI11')
+curl = dependency('libcurl')
 json = dependency('nlohmann_json')
 
 subdir('common')
@@ -48,9 +49,10 @@ executable('weir-dataplane', 'dataplane/main.cpp', worker_sources, dependencies:
 programs = {
   'weird.8': executable('weird', 'control/main.cpp', dependencies: [control, cli11], install: true,
     install_dir: get_option('sbindir')),
-  'weirctl.1': executable('weirctl', weirctl_sources, dependencies: [storage, setup, cli11], install: true,
+  'weirctl.1': executable('weirctl', weirctl_sources, 'control/web/http_client.cpp',
+    dependencies: [storage, setup, cli11, curl], install: true,
     override_options: ['optimization=1', 'unity_size=32']),
-  'weir-sim.1': executable('weir-sim', 'tools/sim/main.cpp', dependencies: [sim, cli11], install: true),
+  'weir-sim.1': executable('weir-sim', sim_command_sources, dependencies: [sim, cli11], install: true),
   'weir-load.1': executable('weir-load', load_sources, dependencies: [dataplane, port, sim, cli11], install: true),
 }
 foreach page, program : programs

@@ -51,6 +51,7 @@ struct FetchReport {
   FetchTimes times;
   double rating = 0;
   FixedString<31> outcome;  ///< "stored", or why not.
+  std::optional<Validation> validation;
 };
 
 /// The gateway's own addresses, which replace those sent before.
@@ -82,11 +83,14 @@ struct Channel {
   std::atomic<Time> heartbeat{};   ///< The worker's latest turn. Zero until the ports are open.
   std::atomic<bool> is_drained{};  ///< It has been told to drain, and its clients have had their last byte.
 
+  std::atomic<bool> is_uplink_busy{};  ///< So weird finds, and prefetches must wait.
   Ring<Report, 1024> reports;
   Ring<FetchReport, 2048> fetches;
   Ring<Access, 2048> samples;
   Ring<AccessRecord, 4096> accesses;
   Ring<Finding, 256> findings;
+  Ring<Prospect, 256> prospects;
+  Ring<Advice, 2048> advice;
   Ring<NameAnswer, 512> answers;
   Ring<OwnAddresses, 2> own_addresses;
   Ring<AutomaticBypasses, 2> bypasses;

@@ -36,6 +36,9 @@ namespace weir {
   X(purged, total, "Objects removed by weirctl purge") \
   X(partial_hits, total, "Requests answered partly from the cache") \
   X(fills, total, "Fetches of the missing blocks of a stored object") \
+  X(prefetched_bytes, total, "Body bytes fetched before any client had asked") \
+  X(prefetched_bytes_used, total, "Those of them that a client has since had") \
+  X(refreshed_ahead, total, "Popular objects renewed before they expired") \
   X(referrals, total, "Requests passed to the worker whose shard has their URL") \
   X(replica_hits, total, "Hits on a worker's own copy of another's hot object") \
   X(frames_handed_over, total, "Frames passed between workers") \

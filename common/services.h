@@ -22,6 +22,7 @@ struct ServiceTerms {
   bool shared = false;
   bool immutable = false;
   bool keeps_query = false;
+  bool adapts = false;  ///< The lifetime is Weir's to learn, whatever the origin says.
 };
 
 inline constexpr std::array<std::string_view, 3> caching_names{"yes", "never", "revalidate"};

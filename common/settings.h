@@ -8,6 +8,8 @@
 
 #include "common/address.h"
 #include "common/bytes.h"
+#include "common/door.h"
+#include "common/freshness.h"
 #include "common/services.h"
 #include "common/time.h"
 
@@ -134,10 +136,6 @@ struct LimitSettings {
   uint64_t fill_rate = 0;  ///< Bytes a second. Zero is no limit.
 };
 
-/// The kernel sockets on which the dataplane takes clients.
-enum class Door : uint8_t { proxy, http, tls };
-inline constexpr size_t door_count = 3;
-
 /// Whom a dataplane that was started as root becomes.
 struct Account {
   bool operator==(const Account&) const = default;
@@ -152,7 +150,7 @@ struct Settings {
   unsigned workers() const { return std::max(static_cast<unsigned>(network.cores.size()), 1U); }
 
   NetworkSettings network;
-  FixedVector<Door, door_count> doors;
+  FixedVector<Door, public_door_count> doors;
   Services services;
   Account account;
   AccessSettings access;
@@ -160,6 +158,8 @@ struct Settings {
   CacheSettings cache;
   FixedVector<DiskSettings, max_disks> disks;
   LimitSettings limits;
+  TtlSettings ttl;
+  PrefetchSettings prefetch;
   FixedString<127> control_socket;
   bool logs_accesses = false;
   bool is_observed = false;  ///< weird wants a record of each request, for the log or for whoever is watching.

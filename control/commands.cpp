@@ -67,6 +67,30 @@ Result<Json> reload(const Overview& overview, const Json& /*request*/) {
   return Json{{"reloaded", configuration.places.file}, {"needs_restart", waiting}};
 }
 
+Result<Json> ttl(const Overview& overview, const Json& request) {
+  const TtlSettings& present = overview.configuration().settings.ttl;
+  const auto wanted = amended(present, request);
+  if (!wanted) return std::unexpected(wanted.error());
+  if (json_of(*wanted) != json_of(present)) overview.running.set_ttl(*wanted);
+  Json state = json_of(*wanted);
+  state.update(overview.freshness.ttls.report(request.value("rows", size_t{10})));
+  return state;
+}
+
+Json prefetching(const Overview& overview, const Json& /*request*/) {
+  Json state = overview.freshness.prefetcher.report();
+  const CounterValues counters = overview.supervisor.counters();
+  state.update({{"prefetched_bytes", counters[Counter::prefetched_bytes]},
+                {"prefetched_bytes_used", counters[Counter::prefetched_bytes_used]}});
+  return state;
+}
+
+Result<Json> prefetch_urls(const Overview& overview, const Json& request) {
+  if (overview.configuration().settings.bypass.everything)
+    return failure("everything is bypassed, so nothing would be stored.");
+  return overview.freshness.jobs.feed(request);
+}
+
 using Command = std::function<void(const Overview&, const Json&, const Reply&)>;
 
 template <typename Answer>
@@ -94,6 +118,10 @@ const std::map<std::string, Command>& commands() {
       {"reopen", at_once([](const Overview& overview, const Json&) {
          return overview.log.reopen(), Json{{"reopened", overview.log.is_open()}};
        })},
+      {"ttl", at_once(ttl)},
+      {"prefetching", at_once(prefetching)},
+      {"prefetch", at_once(prefetch_urls)},
+      {"watches", at_once([](const Overview& overview, const Json&) { return overview.freshness.watches.report(); })},
       {"purge", purge_command},
       {"list", list_command},
       {"explain", explain_command},

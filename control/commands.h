@@ -5,6 +5,7 @@
 #include "control/access_log.h"
 #include "control/activity.h"
 #include "control/control_server.h"
+#include "control/freshness/freshness.h"
 #include "control/inquiries.h"
 #include "control/json.h"
 #include "control/running_configuration.h"
@@ -22,6 +23,7 @@ struct Overview {
   const Activity& activity;
   Inquiries& inquiries;
   SelfTuning& tuning;
+  Freshness& freshness;
   AccessLog& log;
   const std::set<std::string>& steering_loops;  ///< Services' hosts for which our resolver gives our own address.
   std::function<Result<>()> reload;

@@ -42,7 +42,8 @@ class Daemon : Pinned {
         steering_(configuration()),
         supervisor_(configuration().settings, std::move(parts), steering_),
         tuning_(configuration(), supervisor_),
-        activity_(configuration()) {
+        activity_(configuration()),
+        freshness_(configuration(), supervisor_, client_) {
     running_.on_change([this] {
       supervisor_.publish_settings();
       steering_.apply_or_log();
@@ -72,6 +73,8 @@ class Daemon : Pinned {
       });
       resolver_->watch(poller);
       if (dashboard_) dashboard_->watch(poller);
+      freshness_.watch(poller);
+      client_.watch(poller);
       server.watch(poller, [&](const std::string& request, const ControlServer::Respond& respond) {
         read_reports();
         answer_command(overview_, request, respond);
@@ -93,6 +96,7 @@ class Daemon : Pinned {
     if (!resolver) return std::unexpected(resolver.error());
     resolver_ = std::move(*resolver);
     if (auto opened = open_log(configuration()); !opened) return opened;
+    if (auto opened = freshness_.open(); !opened) return opened;
     if (const auto& address = configuration().dashboard) {
       auto dashboard = WebServer::open(*address, most_dashboard_connections, [this](const WebServer::Request& request) {
         read_reports();
@@ -116,6 +120,7 @@ class Daemon : Pinned {
     steering_.expire(now());
     resolver_->check_timeouts();
     tuning_.tick();
+    freshness_.tick();
     activity_.tick(now(), supervisor_);
   }
 
@@ -176,7 +181,11 @@ class Daemon : Pinned {
       channel.reports.consume_all(
           [this](const Report& report) { std::visit([this](const auto& one) { act_on(one); }, report); });
       channel.findings.consume_all([this](const Finding& finding) { inquiries_.on_finding(finding); });
-      channel.fetches.consume_all([this](const FetchReport& fetch) { activity_.add(fetch); });
+      channel.fetches.consume_all([&](const FetchReport& fetch) {
+        activity_.add(fetch);
+        freshness_.on_fetch(fetch, channel);
+      });
+      channel.prospects.consume_all([this](const Prospect& prospect) { freshness_.prefetcher.consider(prospect); });
       // No more than a ringful, or a fast worker could keep us here.
       for (size_t left = channel.accesses.read_available(); left > 0; --left)
         channel.accesses.consume_one([this](const AccessRecord& record) { act_on(record); });
@@ -225,11 +234,12 @@ class Daemon : Pinned {
   Supervisor supervisor_;
   SelfTuning tuning_;
   Activity activity_;
+  HttpClient client_;
+  Freshness freshness_;
   Inquiries inquiries_;
   std::set<std::string> steering_loops_;
-  const Overview overview_{running_,  supervisor_,     steering_,
-                           activity_, inquiries_,      tuning_,
-                           log_,      steering_loops_, [this] { return reload(); },
+  const Overview overview_{running_, supervisor_, steering_, activity_,       inquiries_,
+                           tuning_,  freshness_,  log_,      steering_loops_, [this] { return reload(); },
                            now()};
   std::unique_ptr<Resolver> resolver_;
   std::unique_ptr<WebServer> dashboard_;

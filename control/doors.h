@@ -10,10 +10,13 @@ Result<Descriptor> listen_on(const Endpoint& endpoint);
 /// The listening sockets that each dataplane inherits.
 struct Doors {
   static Result<Doors> open(const Configuration& configuration);
+  /// By which this process, and no other, can connect to one of weird's own.
+  std::string path_of(Door door) const;
   /// New clients are refused from now on.
   void shut() const;
 
   std::array<Descriptor, door_count> sockets;
+  std::array<Descriptor, door_count> handles;  ///< Of the own doors' files, which have no name.
 };
 
 }  // namespace weir::control

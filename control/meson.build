@@ -1,6 +1,7 @@
 # The tuner needs nothing of the daemon, so weir-sim can run it too. NDEBUG is for Abseil, whose
 # assertions repeat every look-up.
 learning_sources = files(
+  'learning/adaptive_ttl.cpp',
   'learning/c45.cpp',
   'learning/contest.cpp',
   'learning/examples.cpp',
@@ -41,6 +42,11 @@ control_sources = files(
   'daemon.cpp',
   'dataplane_process.cpp',
   'doors.cpp',
+  'freshness/freshness.cpp',
+  'freshness/prefetch_jobs.cpp',
+  'freshness/prefetcher.cpp',
+  'freshness/ttl_learner.cpp',
+  'freshness/watches.cpp',
   'inquiries.cpp',
   'inquiry_commands.cpp',
   'reports.cpp',
@@ -52,10 +58,12 @@ control_sources = files(
   'supervisor.cpp',
   'tuning_commands.cpp',
   'web/dashboard.cpp',
+  'web/event_stream.cpp',
+  'web/http_client.cpp',
   'web/metrics.cpp',
   'web/web_server.cpp',
 )
-control_needs = [setup, learning, dependency('threads'), dependency('libcares'), dependency('libmicrohttpd'),
+control_needs = [setup, learning, dependency('threads'), dependency('libcares'), curl, dependency('libmicrohttpd'),
   dependency('prometheus-cpp-core'), dependency('spdlog'), xxhash]
 control = declare_dependency(dependencies: control_needs,
   link_with: static_library('control', control_sources, dependencies: control_needs, kwargs: from_root))

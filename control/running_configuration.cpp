@@ -29,6 +29,8 @@ void keep_what_is_fixed(const Configuration& running, Configuration& fresh) {
   keep("disk", old.disks, settings.disks);
   keep("limits.connections", old.limits.connections, settings.limits.connections);
   keep("limits.buffer_memory", old.limits.buffer_memory, settings.limits.buffer_memory);
+  keep("watch.address", running.watch.address, fresh.watch.address);
+  keep("watch.max_subscribers", running.watch.subscribers, fresh.watch.subscribers);
   keep("control.socket", running.control_socket, fresh.control_socket);
   keep("control.state", running.state_file, fresh.state_file);
   keep("control.http", running.dashboard, fresh.dashboard);
@@ -76,6 +78,7 @@ Result<std::unique_ptr<Configuration>> RunningConfiguration::read_again() const 
 }
 
 void RunningConfiguration::adopt(std::unique_ptr<Configuration> fresh) {
+  if (fresh->settings.ttl != loaded_->settings.ttl) ttl_.reset();
   loaded_ = std::move(fresh);
   compose();
 }
@@ -109,6 +112,11 @@ void RunningConfiguration::clear_bypasses() {
   compose();
 }
 
+void RunningConfiguration::set_ttl(const TtlSettings& ttl) {
+  ttl_ = ttl;
+  compose();
+}
+
 void RunningConfiguration::observe_until(Time until) {
   if (!std::exchange(observed_until_, until)) compose();
 }
@@ -130,6 +138,7 @@ void RunningConfiguration::compose() {
   Settings& settings = effective_->settings;
   settings.is_observed = settings.logs_accesses || loaded_->dashboard || observed_until_;
   settings.is_draining = is_draining_;
+  settings.ttl = ttl_.value_or(settings.ttl);
   for (const auto& [kind, what, until] : bypasses_) {
     if (kind == Bypass::Kind::all) {
       settings.bypass.everything = true;

@@ -34,6 +34,8 @@ class RunningConfiguration : Pinned {
   void clear_bypasses();
   const std::vector<Bypass>& bypasses() const { return bypasses_; }
 
+  void set_ttl(const TtlSettings& ttl);
+
   /// Has the workers send a record of each request for a while, as they always do for a log or a dashboard.
   void observe_until(Time until);
   void drain();
@@ -47,6 +49,7 @@ class RunningConfiguration : Pinned {
 
   std::function<void()> listener_;
   std::vector<Bypass> bypasses_;
+  std::optional<TtlSettings> ttl_;
   std::optional<Time> observed_until_;
   bool is_draining_ = false;
 };

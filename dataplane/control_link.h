@@ -15,8 +15,15 @@ class ControlLink {
   }
   void send(const FetchReport& report) {
     count(channel_->fetches.push(report));
-    urgent_ |= ++fetches_ % 512 == 0;  // weird collects these at its leisure, unless they come fast.
+    urgent_ |=
+        ++fetches_ % 512 == 0 || report.validation;  // weird collects these at its leisure, unless they come fast.
   }
+  void send(const Prospect& prospect) {
+    count(channel_->prospects.push(prospect));
+    urgent_ |= ++prospects_ % 64 == 0;
+  }
+  bool is_uplink_busy() const { return channel_->is_uplink_busy.load(std::memory_order_relaxed); }
+
   /// The tuner takes only so many, and the rest need not be worked out.
   bool takes_samples() const { return channel_->samples.write_available() > 0; }
   void send(const Access& sample) { channel_->samples.push(sample); }
@@ -45,6 +52,7 @@ class ControlLink {
   int bell_;
   uint32_t fetches_ = 0;
   uint32_t accesses_ = 0;
+  uint32_t prospects_ = 0;
   bool urgent_ = false;
 };
 

@@ -5,6 +5,7 @@
 
 #include "common/address.h"
 #include "common/byte_queue.h"
+#include "common/door.h"
 #include "common/prefetch.h"
 #include "dataplane/loop/loop.h"
 #include "dataplane/net/ethernet.h"
@@ -81,6 +82,7 @@ struct Route {
   net::Link link;             ///< Of the client's frames.
   uint16_t mss = UINT16_MAX;  ///< The client's, which its router may have lowered to suit a link beyond us.
   bool intercepted = false;   ///< It meant to reach `dialled`, and does not know of us.
+  Door door = Door::proxy;    ///< By which it came, if it was not intercepted.
 };
 
 class Acceptor {

@@ -64,7 +64,6 @@ Result<> Worker::open_transports() {
     context.dialer_for_intercepted = interception_->wan();
     for (const int descriptor : interception_->descriptors()) wakers_.push_back({.fd = descriptor, .events = POLLIN});
   }
-  if (mode == Mode::bridge && settings_.doors.empty()) return {};
 
   auto ring = socket::Ring::open();
   if (!ring) return std::unexpected(ring.error());
@@ -73,8 +72,11 @@ Result<> Worker::open_transports() {
   sockets_ = std::make_unique<socket::Transport>(loop_, *ring_, buffers_, channel_->counters, settings_.limits);
   context.dialer_for_listened = sockets_.get();
   if (mode == Mode::router) context.dialer_for_intercepted = sockets_.get();
-  for (const Door door : settings_.doors)
-    listeners_.emplace_back(*sockets_, inherited::first_door + static_cast<int>(door), proxy_);
+  for (size_t number = 0; number < door_count; ++number) {
+    const auto door = static_cast<Door>(number);
+    if (is_weirds(door) || std::ranges::count(settings_.doors, door) > 0)
+      listeners_.emplace_back(*sockets_, inherited::first_door + static_cast<int>(door), door, proxy_);
+  }
   return {};
 }
 
@@ -100,7 +102,7 @@ bool Worker::turn() {
 
   bool busy = read_messages();
   if (interception_) busy |= interception_->receive();
-  if (ring_) busy |= ring_->poll();
+  busy |= ring_->poll();
   busy |= switchboard_.poll();
 
   busy |= loop_.run(Loop::Stage::proxy);
@@ -109,7 +111,7 @@ bool Worker::turn() {
   busy |= loop_.run(Loop::Stage::transport);
 
   if (interception_) busy |= !interception_->flush();
-  if (ring_) ring_->submit();
+  ring_->submit();
   seat_.flush();
   control_.flush();
   channel_->counters.set(Counter::buffer_bytes, buffers_.used_bytes());
@@ -124,6 +126,7 @@ bool Worker::read_messages() {
   channel_->own_addresses.consume_all([&](const OwnAddresses& own) { context.own_addresses = own.prefixes; });
   channel_->bypasses.consume_all([&](const AutomaticBypasses& latest) { interception_->bypasses() = latest; });
   channel_->directions.consume_all([&](const Directions& directions) { shard_.direct(directions); });
+  channel_->advice.consume_all([&](const Advice& advice) { context.lifetimes.take(shard_, advice); });
   return channel_->inquiries.consume_all([&](const Inquiry& inquiry) { proxy_.answer(inquiry); }) +
              channel_->answers.consume_all([&](const NameAnswer& answer) { context.names.learn(answer); }) >
          0;

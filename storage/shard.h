@@ -65,6 +65,15 @@ class Shard final : MemoryTier::Below, Pinned {
     });
     return newest;
   }
+  /// The same, of whatever has a key with this hash.
+  template <typename Predicate>
+  Object* find_hashed(uint64_t hash, Predicate matches) {
+    Object* found = nullptr;
+    memory_.for_each_in_bucket(
+        hash, [&](Object& object) { found = object.hash_ == hash && matches(object) ? &object : found; });
+    return found;
+  }
+
   bool outgrows_processor_cache() const { return memory_.count() > 512; }
   /// Each call, from a `depth` of 3 down to 1, reads what the one before has fetched.
   void prefetch(uint32_t hash, int depth) { memory_.prefetch(hash, depth); }

@@ -9,6 +9,8 @@ sim_sources = files(
   'sim/output.cpp',
   'sim/replay.cpp',
   'sim/report.cpp',
+  'sim/rows.cpp',
+  'sim/series.cpp',
   'sim/table_format.cpp',
   'sim/trace.cpp',
   'sim/trace_file.cpp',
@@ -30,6 +32,7 @@ load_sources = files(
 weirctl_sources = files(
   'weirctl/client.cpp',
   'weirctl/doctor_command.cpp',
+  'weirctl/freshness_commands.cpp',
   'weirctl/init_command.cpp',
   'weirctl/live_commands.cpp',
   'weirctl/main.cpp',
@@ -40,4 +43,11 @@ weirctl_sources = files(
   'weirctl/setup_commands.cpp',
   'weirctl/status_commands.cpp',
   'weirctl/tuning_commands.cpp',
+  'weirctl/watch_command.cpp',
+)
+
+sim_command_sources = files(
+  'sim/commands/command.cpp',
+  'sim/commands/main.cpp',
+  'sim/commands/ttl.cpp',
 )

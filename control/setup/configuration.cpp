@@ -148,6 +148,42 @@ void read_dns(Section& section, std::vector<Endpoint>& servers) {
   });
 }
 
+void read_ttl(Section& section, TtlSettings& ttl) {
+  section.read_choice("mode", ttl.mode, ttl_mode_names);
+  section.read("stale_probability", ttl.stale_probability, 0.0001, TtlSettings::most_stale);
+  section.read("max_polls", ttl.max_polls, 0, TtlSettings::most_polls);
+  section.read("min", ttl.min, 0s);
+  section.read("max", ttl.max, 0s);
+  if (ttl.min > ttl.max) section.refuse("min", "is more than ttl.max");
+}
+
+void read_prefetch(Section& section, PrefetchSettings& prefetch) {
+  section.read("automatic", prefetch.is_automatic);
+  section.read_rate("rate", prefetch.rate);
+  section.read_rate("busy_above", prefetch.busy_above);
+  section.read("per_host", prefetch.per_host, 1, 16);
+}
+
+void read_watch(Section& section, WatchSettings& watch) {
+  section.read("address", watch.address);
+  section.read_strings("allow", 1024, R"(the start of a URL, such as "http://quotes.example/")",
+                       [&](const std::string& text) {
+                         static const RE2 start(R"((?i)http://[\w.:\[\]-]+([/?][^\s#*]*)?)");
+                         watch.allow.push_back(text);
+                         return RE2::FullMatch(text, start);
+                       });
+  section.read("min_interval", watch.min_interval, 10ms);
+  watch.max_interval = std::max(watch.max_interval, watch.min_interval);
+  section.read("max_interval", watch.max_interval, 10ms);
+  if (!section.has("min_interval")) watch.min_interval = std::min(watch.min_interval, watch.max_interval);
+  section.read("max_subscribers", watch.subscribers, 1, 100'000);
+  section.read("max_urls", watch.urls, 1, 4096);
+  section.refuse_unknown_keys();
+  if (watch.min_interval > watch.max_interval) section.refuse("min_interval", "is more than watch.max_interval");
+  if (watch.address && watch.allow.empty())
+    section.refuse("address", "needs watch.allow, the URLs that may be watched");
+}
+
 std::optional<Account> account_named(const std::string& name) {
   passwd entry{};
   passwd* found = nullptr;
@@ -180,6 +216,9 @@ void read_all(Section& root, Configuration& configuration) {
   root.section("limits", [&](Section& section) { read_limits(section, settings.limits); });
   root.section("dns", [&](Section& section) { read_dns(section, configuration.dns_servers); });
   root.section("services", [&](Section& section) { read_services(section, configuration); });
+  root.section("ttl", [&](Section& section) { read_ttl(section, settings.ttl); });
+  root.section("prefetch", [&](Section& section) { read_prefetch(section, settings.prefetch); });
+  root.section("watch", [&](Section& section) { read_watch(section, configuration.watch); });
   root.section("control", [&](Section& section) { read_control(section, configuration); });
   root.section("log", [&](Section& section) {
     configuration.access_log = section.read_path("access");
@@ -188,7 +227,7 @@ void read_all(Section& root, Configuration& configuration) {
     settings.logs_accesses = !configuration.access_log.empty();
   });
   root.refuse_unknown_keys();
-  for (size_t door = 0; door < door_count; ++door) {
+  for (size_t door = 0; door < public_door_count; ++door) {
     if (configuration.doors[door]) settings.doors.push_back(static_cast<Door>(door));
   }
   assign(settings.control_socket, configuration.control_socket);
@@ -208,7 +247,7 @@ Result<Configuration> Configuration::parse(std::string_view text, const std::str
     return std::unexpected(error.what());
   }
   if (configuration.settings.network.mode == Mode::none && !configuration.door(Door::proxy) &&
-      !configuration.door(Door::http)) {
+      !configuration.door(Door::http) && !configuration.door(Door::peer) && !configuration.watch.address) {
     return failure(
         "{}: no client could reach Weir. Set network.mode to \"bridge\" or \"router\", or set listen.address.", file);
   }

@@ -13,7 +13,17 @@ namespace weir::control {
 
 inline constexpr const char* default_configuration = "/etc/weir/weir.toml";
 /// Where each Door is set.
-inline constexpr std::array<const char*, door_count> door_settings{"listen.address", "listen.http", "listen.tls"};
+inline constexpr std::array<const char*, public_door_count> door_settings{"listen.address", "listen.http", "listen.tls",
+                                                                          "cluster.address"};
+
+struct WatchSettings {
+  std::optional<Endpoint> address;
+  std::vector<std::string> allow;
+  Duration min_interval = 1s;
+  Duration max_interval = 5min;
+  size_t subscribers = 2048;
+  size_t urls = 256;
+};
 
 struct Configuration {
   struct KnownService {
@@ -33,8 +43,9 @@ struct Configuration {
   std::string client_text(const Address& client) const;
 
   Settings settings;
-  std::array<std::optional<Endpoint>, door_count> doors;
+  std::array<std::optional<Endpoint>, public_door_count> doors;
   std::optional<Endpoint> dashboard;
+  WatchSettings watch;
   std::string control_socket;
   std::string state_file;
   std::string access_log;  ///< Empty if there is none.

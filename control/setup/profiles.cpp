@@ -94,9 +94,12 @@ ServiceTerms read_terms(Section& section) {
   section.read("immutable", terms.immutable);
   section.read("keep_query", terms.keeps_query);
   Duration lifetime = 365 * 24h;
-  section.read("lifetime", lifetime, 1s);
-  if (section.has("lifetime") || terms.immutable) terms.lifetime = std::chrono::floor<Seconds>(lifetime);
-  if (terms.caching != ServiceTerms::Caching::ordinary && (terms.shared || terms.lifetime))
+  terms.adapts = section.is("lifetime", "adaptive");
+  if (!terms.adapts) section.read("lifetime", lifetime, 1s);
+  if (terms.adapts && terms.immutable) section.refuse("lifetime", "cannot be learned of what is immutable");
+  if ((section.has("lifetime") && !terms.adapts) || terms.immutable)
+    terms.lifetime = std::chrono::floor<Seconds>(lifetime);
+  if (terms.caching != ServiceTerms::Caching::ordinary && (terms.shared || terms.lifetime || terms.adapts))
     section.refuse("cache", "cannot go with shared, immutable or lifetime");
   if (terms.keeps_query && !terms.shared)
     section.refuse("keep_query", "is for a shared key. Any other keeps its query anyway");

@@ -183,7 +183,7 @@ std::optional<size_t> Section::read_choice(std::string_view key, std::span<const
 }
 
 const toml::node* Section::find(std::string_view key) {
-  known_.emplace_back(key);
+  if (std::ranges::count(known_, key) == 0) known_.emplace_back(key);
   return table_ != nullptr ? table_->get(key) : nullptr;
 }
 

@@ -29,6 +29,7 @@ class Section {
   void sections(std::string_view key, size_t most, const std::function<void(Section&)>& read);
   void refuse_unknown_keys() const;
   bool has(std::string_view key) const { return table_ != nullptr && table_->contains(key); }
+  bool is(std::string_view key, std::string_view word) { return find(key) != nullptr && (*table_)[key] == word; }
   [[noreturn]] void refuse(std::string_view key, std::string_view why) const;
 
   void read(std::string_view key, bool& target);

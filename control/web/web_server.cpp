@@ -16,6 +16,15 @@ constexpr std::array<std::pair<const char*, const char*>, 4> standing_fields{
      {"Cache-Control", "no-store"},
      {"Allow", "GET, HEAD"}}};
 
+MHD_Result queue_response(MHD_Connection* connection, unsigned status, const char* type, MHD_Response* response) {
+  if (response == nullptr) return MHD_NO;
+  MHD_add_response_header(response, "Content-Type", type);
+  for (const auto& [name, value] : standing_fields) MHD_add_response_header(response, name, value);
+  const MHD_Result queued = MHD_queue_response(connection, status, response);
+  MHD_destroy_response(response);
+  return queued;
+}
+
 }  // namespace
 
 std::string_view WebServer::Request::header(const char* name) const {
@@ -40,12 +49,14 @@ Result<std::unique_ptr<WebServer>> WebServer::open(const Endpoint& address, unsi
   server->daemon_ =
       MHD_start_daemon(MHD_USE_EPOLL | MHD_ALLOW_SUSPEND_RESUME, 0, nullptr, nullptr, on_request, server.get(),
                        MHD_OPTION_LISTEN_SOCKET, fcntl(socket->get(), F_DUPFD_CLOEXEC, 0), MHD_OPTION_CONNECTION_LIMIT,
-                       most_connections, MHD_OPTION_CONNECTION_TIMEOUT, idle_seconds, MHD_OPTION_END);
+                       most_connections, MHD_OPTION_CONNECTION_TIMEOUT, idle_seconds, MHD_OPTION_NOTIFY_COMPLETED,
+                       on_completed, server.get(), MHD_OPTION_END);
   if (server->daemon_ == nullptr) return failure("cannot serve on {}: {}", address.text(), error_text());
   return server;
 }
 
 WebServer::~WebServer() {
+  for (const auto& [connection, stream] : streams_) stream->close();  // None may be suspended.
   if (daemon_ != nullptr) MHD_stop_daemon(daemon_);
 }
 
@@ -61,16 +72,40 @@ MHD_Result WebServer::on_request(void* self, MHD_Connection* connection, const c
   const bool reads = std::string_view(method) == "GET" || std::string_view(method) == "HEAD";
   // The first call comes with the head. An answer given then would close the connection.
   if (reads && (std::exchange(*state, self) == nullptr || std::exchange(*upload_size, 0) > 0)) return MHD_YES;
-  Response answer = reads ? static_cast<WebServer*>(self)->handler_({connection, path})
-                          : Response{.status = 405, .body = "This is read-only. Changes go through weirctl.\n"};
-  MHD_Response* response =
-      MHD_create_response_from_buffer(answer.body.size(), answer.body.data(), MHD_RESPMEM_MUST_COPY);
-  if (response == nullptr) return MHD_NO;
-  MHD_add_response_header(response, "Content-Type", answer.type.c_str());
-  for (const auto& [name, value] : standing_fields) MHD_add_response_header(response, name, value);
-  const MHD_Result queued = MHD_queue_response(connection, answer.status, response);
-  MHD_destroy_response(response);
-  return queued;
+  if (!reads) return answer(connection, {.status = 405, .body = "This is read-only. Changes go through weirctl.\n"});
+  WebServer& server = *static_cast<WebServer*>(self);
+  if (!server.streams_.contains(connection)) {
+    Response response = server.handler_({connection, path});
+    if (!response.stream) return answer(connection, std::move(response));
+    response.stream->connection_ = connection;
+    server.streams_.emplace(connection, std::move(response.stream));
+  }
+  return resume(connection, *server.streams_.at(connection));
+}
+
+MHD_Result WebServer::resume(MHD_Connection* connection, EventStream& stream) {
+  if (stream.status_ != 0) return answer(connection, {stream.status_, "application/json", stream.refusal_});
+  if (!stream.is_open()) return MHD_NO;
+  if (!stream.has_begun()) return stream.suspend(), MHD_YES;
+  const int room = 64 * 1024;  // Or the kernel would hide a slow reader for megabytes.
+  setsockopt(stream.socket(), SOL_SOCKET, SO_SNDBUF, &room, sizeof room);
+  return queue_response(connection, 200, "text/event-stream",
+                        MHD_create_response_from_callback(MHD_SIZE_UNKNOWN, 4096, EventStream::read, &stream, nullptr));
+}
+
+MHD_Result WebServer::answer(MHD_Connection* connection, Response response) {
+  return queue_response(
+      connection, response.status, response.type.c_str(),
+      MHD_create_response_from_buffer(response.body.size(), response.body.data(), MHD_RESPMEM_MUST_COPY));
+}
+
+void WebServer::on_completed(void* self, MHD_Connection* connection, void** /*state*/,
+                             MHD_RequestTerminationCode /*why*/) {
+  if (const auto ended = static_cast<WebServer*>(self)->streams_.extract(connection)) {
+    ended.mapped()->connection_ = nullptr;
+    ended.mapped()->is_suspended_ = false;
+    ended.mapped()->close();
+  }
 }
 
 }  // namespace weir::control

@@ -3,12 +3,14 @@
 #include <microhttpd.h>
 
 #include <functional>
+#include <map>
 #include <memory>
 
 #include "common/address.h"
 #include "common/error.h"
 #include "common/pinned.h"
 #include "control/poller.h"
+#include "control/web/event_stream.h"
 
 namespace weir::control {
 
@@ -26,6 +28,7 @@ class WebServer : Pinned {
     unsigned status = 200;
     std::string type = "text/plain; charset=utf-8";
     std::string body;
+    std::shared_ptr<EventStream> stream;  ///< In place of all those.
   };
   using Handler = std::function<Response(const Request&)>;
 
@@ -39,8 +42,13 @@ class WebServer : Pinned {
   static MHD_Result on_request(void* self, MHD_Connection* connection, const char* path, const char* method,
                                const char* version, const char* upload, size_t* upload_size, void** state);
 
+  static MHD_Result answer(MHD_Connection* connection, Response response);
+  static MHD_Result resume(MHD_Connection* connection, EventStream& stream);
+  static void on_completed(void* self, MHD_Connection* connection, void** state, MHD_RequestTerminationCode why);
+
   Handler handler_;
   MHD_Daemon* daemon_ = nullptr;
+  std::map<MHD_Connection*, std::shared_ptr<EventStream>> streams_;
 };
 
 }  // namespace weir::control

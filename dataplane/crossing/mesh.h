@@ -38,6 +38,7 @@ class Mesh : Pinned {
   const uint64_t client_seed;
   storage::Generations generations;
   Pacer fills;
+  Pacer prefetches;
 
  private:
   std::vector<Member> members_;

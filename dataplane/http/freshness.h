@@ -15,6 +15,7 @@ struct Freshness {
   // An answer that could not have been stored for a request with these is not given to one unvalidated either.
   bool suits_authorized = true;
   bool suits_cookies = true;
+  bool is_guessed = false;  ///< The lifetime is ours to choose. Known only of a response that has just come.
 
   Seconds age(WallTime now) const { return std::max(std::chrono::floor<Seconds>(now - born), 0s); }
   /// Whether it could still answer anyone without being validated.

@@ -140,7 +140,8 @@ std::expected<Freshness, NotStorable> storability(const Request& request, const 
                      control.no_cache || control.must_revalidate || control.proxy_revalidate || control.s_maxage,
       .immutable = control.immutable,
       .suits_authorized = invites_sharing(control) || control.must_revalidate,
-      .suits_cookies = !guessed || control.is_public};
+      .suits_cookies = !guessed || control.is_public,
+      .is_guessed = guessed && !control.no_cache};
   if (!freshness.has_use_left(now) && !last_modified && !response.has(Name::etag)) {
     return std::unexpected(NotStorable::no_lifetime);
   }

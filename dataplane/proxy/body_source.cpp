@@ -43,6 +43,7 @@ void BodySource::join(Fetch& fetch, bool leads, uint64_t offset) {
   fetch_ = &fetch;
   leads_ = leads;
   fetch.body().add(reader_, offset);
+  if (!leads) fetch.hurry();
   fetch.wake();
 }
 

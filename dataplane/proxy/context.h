@@ -9,8 +9,10 @@
 namespace weir::proxy {
 
 class Fetches;
+class Lifetimes;
 class Recorder;
 class Replicas;
+class Scout;
 
 /// What all the sessions and fetches of one worker share.
 struct Context {
@@ -20,6 +22,9 @@ struct Context {
   unsigned owner_of(std::string_view key) const {
     return workers() == 1 ? 0 : storage::shard_for(storage::placement_of(key), workers());
   }
+
+  /// What weird and the other members ask for is not clients' traffic.
+  Counters& counters_for(const Route& route) { return route.door < Door::peer ? counters : uncounted; }
 
   Loop& loop;
   const Settings& settings;
@@ -32,11 +37,14 @@ struct Context {
   Fetches& fetches;
   Replicas& replicas;
   Recorder& recorder;
+  Lifetimes& lifetimes;
+  Scout& scout;
 
   Dialer* dialer_for_intercepted = nullptr;
   Dialer* dialer_for_listened = nullptr;
   PrefixList own_addresses;
   http::Scratch scratch;
+  Counters uncounted;
 };
 
 }  // namespace weir::proxy

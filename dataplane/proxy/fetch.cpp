@@ -3,6 +3,7 @@
 #include "dataplane/http/forwarding.h"
 #include "dataplane/http/vary.h"
 #include "dataplane/proxy/fetches.h"
+#include "dataplane/proxy/scout.h"
 
 namespace weir::proxy {
 namespace {
@@ -124,6 +125,7 @@ void Fetch::run() {
   if (!reported_ && state_ == State::answered) {
     stop_storing(NotStorable::incomplete);
     report();
+    note_part();
   }
   context_->fetches.destroy(*this);
 }
@@ -169,18 +171,6 @@ void Fetch::await_head() {
                           exchange_->upload_state() != http::BodyDecoder::State::complete;
   if (!order_.route.intercepted || rechunking || order_.kind == Kind::fill) return fail(Problem::bad_response);
   state_ = State::foreign;
-}
-
-/// How much may be read now. What is left unread closes the origin's window.
-size_t Fetch::allowance() const {
-  const uint64_t rate = context_->settings.limits.fill_rate;
-  if (rate == 0 || !is_fill_) return body_.room();
-  return now() < paused_until_ ? 0 : std::min(body_.room(), crossing::Pacer::quantum(rate));
-}
-
-void Fetch::keep_pace(uint64_t bytes) {
-  const uint64_t rate = context_->settings.limits.fill_rate;
-  if (rate > 0 && is_fill_) paused_until_ = context_->switchboard.seat().mesh().fills.book(bytes, rate, now());
 }
 
 void Fetch::receive_body() {
@@ -235,9 +225,12 @@ void Fetch::judge() {
     using Verdict = policy::Filter::Verdict;
     const bool has_room =
         shard.has_room(std::min(size, shard.largest_object()) - std::min(body_.received(), shard.largest_object()));
-    const Verdict verdict = shard.judge(object, body_.expected().begin, size, shard.rating(size, times), has_room);
+    const Verdict verdict = is_weirds(order_.route.door) ? Verdict::admitted
+                                                         : shard.judge(object, body_.expected().begin, size,
+                                                                       shard.rating(size, times), has_room);
     admitted_ = verdict == Verdict::admitted;
-    context_->counters.add(admitted_ ? Counter::filter_admitted : Counter::filter_refused);
+    if (!is_weirds(order_.route.door))
+      context_->counters.add(admitted_ ? Counter::filter_admitted : Counter::filter_refused);
     if (!admitted_) {
       not_stored_ = verdict == Verdict::above_threshold ? NotStorable::too_large : NotStorable::filtered;
       return;
@@ -246,6 +239,12 @@ void Fetch::judge() {
   if (complete) report();  // First, so that the policy knows the server when it values the object.
   body_.filler()->admit();
   if (complete && !object.is_resumable()) publish(object);
+  if (complete) note_part();
+}
+
+void Fetch::note_part() {
+  if (body_.object() != nullptr && !dialled_in(key_) && !is_weirds(order_.route.door))
+    Scout::on_part(*context_, request_, *body_.object());
 }
 
 void Fetch::publish(storage::Object& object) {
@@ -273,13 +272,16 @@ void Fetch::report() {
                       .dialled = order_.scope.dialled,
                       .status = origin_status_,
                       .bytes = body_.received(),
-                      .times = exchange_->times()};
+                      .times = exchange_->times(),
+                      .validation = not_stored_ ? std::nullopt : validation_};
   summary.rating = context_->shard.rating(summary.bytes, summary.times);
   assign(summary.url, url_of(request_.authority, request_.path, order_.route));
   assign(summary.outcome, state_ == State::confirmed ? "revalidated" : "stored");
   if (not_stored_) assign(summary.outcome, name_of(*not_stored_));
   if (state_ == State::failed) assign(summary.outcome, name_of(problem_));
   if (state_ == State::answered) context_->shard.observe(server(), summary.bytes, summary.times);
+  if (order_.route.door == Door::upkeep && request_.control.no_cache && !not_stored_ && state_ != State::failed)
+    context_->counters.add(Counter::refreshed_ahead);
   context_->control.send(summary);
 }
 

@@ -82,6 +82,8 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
 
   /// The resource has changed, so whatever this fetch brings is not to be kept.
   void withdraw() { not_stored_ = not_stored_.value_or(http::NotStorable::invalidated); }
+  /// Someone else is waiting for it now, so it is no longer a prefetch.
+  void hurry() { is_awaited_ = true; }
   /// The admission filter's turn, at the end of the burst.
   void judge();
 
@@ -91,13 +93,19 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   void run() override;
   void await_head();
   void receive_body();
-  size_t allowance() const;
-  void keep_pace(uint64_t bytes);
+
   void stop_storing(http::NotStorable reason);
   void publish(storage::Object& object);
+  void note_part();
   void fail(Problem problem);
   void report();
   bool is_wanted();
+
+  // fetch_pace.cpp
+  bool is_prefetch() const { return is_for_prefetching(order_.route.door) && !is_awaited_; }
+  uint64_t rate_limit() const;
+  size_t allowance();
+  void keep_pace(uint64_t bytes);
 
   // fetch_head.cpp: what the response's head means for the cache.
   void on_head(const http::Head& head);
@@ -111,6 +119,7 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   std::unique_ptr<http::Head> refresh(const http::Head& update, std::string& text);
   std::expected<http::Freshness, http::NotStorable> terms_of(const http::Head& head) const;
   void begin_storing(const http::Head& head);
+  void choose_lifetime(http::Freshness& freshness, const http::Head& head);
   bool is_resumable(const http::Head& head) const;
   std::unique_ptr<StoredResponse> describe(const http::Head& head, const http::Freshness& freshness) const;
 
@@ -133,10 +142,12 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   std::vector<http::Response> interim_;
   uint16_t origin_status_ = 0;
   std::optional<http::NotStorable> not_stored_;
+  std::optional<Validation> validation_;
   Time abandon_at_ = never;
   Time paused_until_{};
   bool is_fill_ = false;  ///< It is of what the cache could store, and so comes under limits.fill_rate.
   bool validating_ = false;
+  bool is_awaited_ = false;
   bool widened_ = false;
   bool is_part_ = false;
   bool has_leader_;

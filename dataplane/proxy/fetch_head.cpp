@@ -2,6 +2,7 @@
 #include "dataplane/http/forwarding.h"
 #include "dataplane/http/vary.h"
 #include "dataplane/proxy/fetches.h"
+#include "dataplane/proxy/lifetimes.h"
 
 namespace weir::proxy {
 namespace {
@@ -50,7 +51,9 @@ void Fetch::on_head(const http::Head& head) {
   if (request_.is_head()) return on_head_answered(head);
   // An error leaves what is stored in place, and is not kept instead of it: it may be needed for stale-if-error.
   // Under a shared key, a refusal or a redirection may be only for this host or this signature.
-  if ((stored() != nullptr && head.status() >= 500) || (order_.scope.is_shared && head.status() != 200))
+  // And one that weird gets may be only for want of what a client would have sent.
+  if ((stored() != nullptr && head.status() >= 500) ||
+      ((order_.scope.is_shared || is_for_prefetching(order_.route.door)) && head.status() != 200))
     not_stored_ = not_stored_.value_or(NotStorable::status);
   if (!not_stored_) begin_storing(head);
 }
@@ -167,11 +170,12 @@ std::unique_ptr<http::Head> Fetch::refresh(const http::Head& update, std::string
   auto merged = parse_response(text);
   if (!merged) return nullptr;
 
-  const auto freshness = terms_of(*merged);
+  auto freshness = terms_of(*merged);
+  if (freshness) choose_lifetime(*freshness, *merged);
   if (freshness && http::variant_of(request_.head, *merged) == stored()->variant()) {
     context_->fetches.note_sharing(key(), freshness->age(received) < freshness->lifetime, now());
     context_->shard.describe(*stored(), describe(*merged, *freshness));
-    context_->shard.touch(*stored());
+    if (!is_weirds(order_.route.door)) context_->shard.touch(*stored());
   } else {
     not_stored_ = freshness ? NotStorable::invalidated : freshness.error();
     if (!is_about_request(*not_stored_, request_)) context_->shard.erase(*stored());
@@ -186,10 +190,37 @@ std::expected<http::Freshness, NotStorable> Fetch::terms_of(const http::Head& he
   }
   if (exchange_->framing().ambiguous) return std::unexpected(NotStorable::ambiguous_framing);
   const bool is_ruled = head.status() == 200;
+  const bool adapts = is_ruled && terms_.adapts && head.has_any({Name::etag, Name::last_modified});
   auto freshness = http::storability(request_, head, {exchange_->requested_at(), context_->loop.wall_time()},
-                                     is_ruled ? terms_.lifetime : std::nullopt);
+                                     adapts ? 0s : (is_ruled ? terms_.lifetime : std::nullopt));
+  if (freshness && adapts) freshness->is_guessed = true;
   if (freshness && is_ruled && (terms_.immutable || is_shared_key(key_))) freshness->immutable = terms_.immutable;
   return freshness;
+}
+
+/// If it is a validation, this lifetime holds only until weird has heard what was found.
+void Fetch::choose_lifetime(http::Freshness& freshness, const http::Head& head) {
+  const WallTime received = context_->loop.wall_time();
+  if (!freshness.is_guessed) return;
+  const auto validators = http::Validators::of(head, received);
+  if (!validators.any()) return;
+  const TtlSettings& settings = context_->settings.ttl;
+  const uint64_t host = Lifetimes::host_of(request_);
+  freshness.lifetime = context_->lifetimes.first_guess(settings, host, validators);
+  if (stored() == nullptr || settings.mode == TtlMode::off) return;
+
+  const StoredResponse& old = StoredResponse::of(*stored());
+  const bool has_changed = origin_status_ != 304 && (validators.etag != old.response.validators.etag ||
+                                                     validators.modified_at != old.response.validators.modified_at);
+  const Seconds before = std::min(old.freshness.lifetime, std::chrono::floor<Seconds>(settings.max));
+  freshness.lifetime = has_changed ? std::min(freshness.lifetime, before / 2) : before;
+  validation_ = {{key_hash_, received},
+                 stored()->as_access().key,
+                 host,
+                 old.received,
+                 before,
+                 validators.modified_at,
+                 has_changed};
 }
 
 void Fetch::begin_storing(const http::Head& head) {
@@ -197,6 +228,7 @@ void Fetch::begin_storing(const http::Head& head) {
   const uint64_t length = framing_.known_length().value_or(storage::Draft::unknown_length);
   const bool resumable = is_resumable(head);
   auto freshness = terms_of(head);
+  if (freshness) choose_lifetime(*freshness, head);
   if (freshness && !resumable && framing_.known_length() > shard.largest_object())
     freshness = std::unexpected(NotStorable::too_large);
   if (freshness && !resumable && body_.expected() != http::ByteRange{0, length})
@@ -215,7 +247,9 @@ void Fetch::begin_storing(const http::Head& head) {
            other.variant() == draft.variant && is_version_of(other, response_) &&
            (&other != stored() || !is_timeless(other));
   });
-  if (tells_of_resource && stored() != nullptr && stored() != object) shard.erase(*stored());
+  // What is refreshed ahead of time is still fresh, and serves until its successor is whole.
+  const bool may_stay = order_.route.door == Door::upkeep && freshness && !resumable;
+  if (tells_of_resource && stored() != nullptr && stored() != object && !may_stay) shard.erase(*stored());
   if (!freshness) return stop_storing(freshness.error());
 
   draft.description = describe(head, *freshness);
@@ -243,8 +277,11 @@ bool Fetch::is_resumable(const http::Head& head) const {
 }
 
 std::unique_ptr<StoredResponse> Fetch::describe(const http::Head& head, const http::Freshness& freshness) const {
-  return std::make_unique<StoredResponse>(head, freshness, context_->loop.wall_time(),
-                                          identity_of(order_.route.client.address, request_.head));
+  auto described = std::make_unique<StoredResponse>(head, freshness, context_->loop.wall_time(),
+                                                    identity_of(order_.route.client.address, request_.head));
+  if (order_.route.door == Door::upkeep)
+    described->use.hits = 1;  // It was popular, and one hit shows that it still is.
+  return described;
 }
 
 }  // namespace weir::proxy

@@ -29,6 +29,7 @@ std::optional<Plan> screen(const Settings& settings, const http::Request& reques
   // An intercepted client that uses another form is talking to a proxy of its own.
   if (route.intercepted) return request.form == Form::origin ? std::nullopt : std::optional<Plan>(plan::PassThrough{});
 
+  if (is_weirds(route.door) && request.authority && request.is_get()) return std::nullopt;
   if (request.form == Form::origin) {  // DNS has sent it here.
     if (request.path == "/lancache-heartbeat") return plan::Heartbeat{};
     if (!match_service(settings.services, request.authority, "").service.empty()) return std::nullopt;

@@ -10,7 +10,8 @@ Proxy::Proxy(Loop& loop, const Settings& settings, Counters& counters, BufferPoo
     : names_(loop, control),
       fetches_(counters),
 
-      context_{loop, settings, counters, buffers, control, shard, switchboard, names_, fetches_, replicas_, recorder_},
+      context_{loop,   settings, counters,  buffers,   control,    shard, switchboard,
+               names_, fetches_, replicas_, recorder_, lifetimes_, scout_},
       pool_(2 * settings.limits.connections + 1024) {  // The interface has its own limit, and must never be refused.
   switchboard.answer_with([this](crossing::PipePtr pipe, const auto& opening) { on_call(std::move(pipe), opening); });
 }
@@ -24,7 +25,7 @@ void Proxy::accept(StreamPtr client, const Route& route) {
   sessions_.push_back(*session);
   ++mesh().sessions;
   ++sessions_of(route.client.address);
-  context_.counters.add(Counter::clients);
+  context_.counters_for(route).add(Counter::clients);
   if (objection) {  // It did not ask for us, so it is not refused: this one is carried, and the next are left alone.
     session->pass_through();
     context_.control.send(BypassRequest{BypassRequest::Reason::too_many_connections_from_client, route.client.address});
@@ -42,10 +43,12 @@ void Proxy::on_call(crossing::PipePtr pipe, const crossing::Pipe::Opening& openi
 std::optional<Problem> Proxy::objection_to(const Route& route) {
   const Settings& settings = context_.settings;
   if (!route.intercepted) {  // For the others, XDP has seen to these.
-    if (!any_contains(view(settings.access.clients), route.client.address)) return Problem::client_denied;
+    if (route.door < Door::peer && !any_contains(view(settings.access.clients), route.client.address))
+      return Problem::client_denied;
     if (mesh().sessions >= settings.limits.connections || context_.buffers.under_pressure()) return Problem::busy;
   }
-  if (sessions_of(route.client.address) >= settings.limits.connections_per_client) return Problem::too_many_connections;
+  if (route.door < Door::peer && sessions_of(route.client.address) >= settings.limits.connections_per_client)
+    return Problem::too_many_connections;
   return std::nullopt;
 }
 
@@ -53,7 +56,7 @@ void Proxy::destroy(Session& session) {
   if (!session.is_referred()) {
     --mesh().sessions;
     --sessions_of(session.route().client.address);
-    context_.counters.subtract(Counter::clients);
+    context_.counters_for(session.route()).subtract(Counter::clients);
   }
   pool_.destroy(&session);
 }

@@ -3,7 +3,9 @@
 #include "dataplane/proxy/errand.h"
 #include "dataplane/proxy/fetches.h"
 #include "dataplane/proxy/inquiries.h"
+#include "dataplane/proxy/lifetimes.h"
 #include "dataplane/proxy/replicas.h"
+#include "dataplane/proxy/scout.h"
 #include "dataplane/proxy/session.h"
 
 namespace weir::proxy {
@@ -43,6 +45,8 @@ class Proxy final : public Acceptor, Pinned {
   Fetches fetches_;
   Replicas replicas_;
   Recorder recorder_;
+  Lifetimes lifetimes_;
+  Scout scout_;
   Context context_;
   Inquiries inquiries_{context_};
   Pool<Session> pool_;

@@ -47,7 +47,7 @@ void write_url(FixedString<1023>& url, const http::Request& request, const Route
 }  // namespace
 
 AccessRecord* Recorder::begin(Context& context, const http::Request* request, const Route& route) {
-  AccessRecord* record = context.settings.is_observed ? records_.create() : nullptr;
+  AccessRecord* record = context.settings.is_observed && !is_weirds(route.door) ? records_.create() : nullptr;
   if (record == nullptr) return nullptr;
   record->began_at = context.loop.now();
   record->client = route.client.address;
@@ -63,6 +63,7 @@ void Recorder::refuse(Context& context, AccessRecord* record, Stream& client, co
   answer_problem(context, client, problem,
                  request != nullptr ? fmt::format("{} {}", request->head.method(), request->head.target()) : "",
                  request == nullptr || !request->is_head());
+  if (is_weirds(route.door)) return;
   if (record == nullptr) record = begin(context, request, route);
   if (record == nullptr) return count_unlogged(context);
   record->result = Result::refused;

@@ -48,7 +48,7 @@ void Responder::begin_stored(Stream& client, const http::Request& request, const
   if (const Block* body = storage::Shard::body_of(object))
     prefetch(body, std::min<size_t>(sizeof(Block) + object.length(), 2_KiB));
   source_.open(&object);
-  begin(client, request,
+  begin(client, request, route,
         {.response = stored.response,
          .status = status,
          .cookies = stored.cookies_for(route.client.address, request.head),
@@ -57,7 +57,7 @@ void Responder::begin_stored(Stream& client, const http::Request& request, const
          .ranges = sized ? Answer::Ranges::if_applicable : Answer::Ranges::no,
          .must_close = context_->settings.is_draining});
   sent_.is_stored = true;
-  context_->shard.touch(object);
+  if (!is_weirds(route.door)) context_->shard.touch(object);
 }
 
 void Responder::begin_fetched(Stream& client, CacheStatus status) {
@@ -69,7 +69,7 @@ void Responder::begin_fetched(Stream& client, CacheStatus status) {
 
   const bool confirmed = fetch.state() == Fetch::State::confirmed;
   source_.open(confirmed ? fetch.stored() : fetch.body().object());
-  begin(client, fetch.request(),
+  begin(client, fetch.request(), fetch.order().route,
         {.response = fetch.response(),
          .status = status,
          .framing = fetch.framing(),
@@ -82,13 +82,14 @@ void Responder::begin_fetched(Stream& client, CacheStatus status) {
   sent_.revalidated = confirmed;
 }
 
-void Responder::begin(Stream& client, const http::Request& request, const Answer& answer) {
+void Responder::begin(Stream& client, const http::Request& request, const Route& route, const Answer& answer) {
   const size_t before = client.output().size();
   reply_ = write_head(client.output(), request, answer, view(context_->settings.instance), context_->loop.wall_time());
   sent_ = {.head_bytes = static_cast<uint32_t>(client.output().size() - before),
            .status = reply_.status,
            .forward = answer.status.forward,
-           .collapsed = answer.status.collapsed};
+           .collapsed = answer.status.collapsed,
+           .is_for_client = route.door < Door::peer};
   client.flush();
 }
 
@@ -131,7 +132,7 @@ void Responder::send(Stream& client, Slice slice) {
   sent_.body_bytes += slice.size;
   if (!source_.was_saved()) return;
   sent_.bytes_from_cache += slice.size;
-  context_->counters.add(Counter::bytes_from_cache, slice.size);
+  if (sent_.is_for_client) context_->counters.add(Counter::bytes_from_cache, slice.size);
 }
 
 Responder::Progress Responder::finish(Stream& client) {

@@ -21,6 +21,7 @@ class Responder : Pinned {
     bool collapsed : 1 = false;
     bool revalidated : 1 = false;
     bool is_stored : 1 = false;
+    bool is_for_client : 1 = false;
   };
 
   Responder(Context& context, Task& task) : context_(&context), source_(context, task) {}
@@ -48,7 +49,7 @@ class Responder : Pinned {
   Sent take_sent() { return std::exchange(sent_, {}); }
 
  private:
-  void begin(Stream& client, const http::Request& request, const Answer& answer);
+  void begin(Stream& client, const http::Request& request, const Route& route, const Answer& answer);
   void fill(const http::Request& request, const Route& route, http::ByteRange wanted);
   void send(Stream& client, Slice slice);
   Progress finish(Stream& client);

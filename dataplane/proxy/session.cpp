@@ -2,6 +2,7 @@
 
 #include "dataplane/proxy/client_hello.h"
 #include "dataplane/proxy/proxy.h"
+#include "dataplane/proxy/scout.h"
 
 namespace weir::proxy {
 namespace {
@@ -245,6 +246,13 @@ Session::Next Session::finish_answer(bool closes) {
   waiting_since_ = now();
   enter(Phase::reading);
   return Next::go_on;
+}
+
+void Session::record(bool complete) {
+  if (is_weirds(route_.door)) return void(responder_.take_sent());
+  if (const storage::Object* object = source().object())
+    context_->scout.on_sent(*context_, *object, responder_.sent().bytes_from_cache);
+  context_->recorder.finish(*context_, std::exchange(record_, nullptr), responder_, complete);
 }
 
 /// Takes the request's head out of the input. What was parsed from it is then no longer valid.

@@ -52,9 +52,7 @@ class Session final : public Task, public ListHook<Session> {
   Next send();
   Next relay();
   Next finish_answer(bool closes);
-  void record(bool complete) {
-    context_->recorder.finish(*context_, std::exchange(record_, nullptr), responder_, complete);
-  }
+  void record(bool complete);
   void release_head();
   void begin_tunnel(std::unique_ptr<Tunnel> tunnel);
   Next tunnel();
@@ -86,6 +84,7 @@ class Session final : public Task, public ListHook<Session> {
   Next pass_tls();
   Next follow(const http::Request& request, const plan::Heartbeat& plan);
 
+  Counters& counters() { return context_->counters_for(route_); }
   BodySource& source() { return responder_.source(); }
 
   Proxy* proxy_;

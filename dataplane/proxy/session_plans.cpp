@@ -3,6 +3,7 @@
 
 #include "dataplane/proxy/fetches.h"
 #include "dataplane/proxy/replicas.h"
+#include "dataplane/proxy/scout.h"
 #include "dataplane/proxy/session.h"
 
 namespace weir::proxy {
@@ -38,7 +39,7 @@ Session::Next Session::plan_and_follow(const http::Request& request) {
 }
 
 Session::Next Session::follow(const http::Request& request, const plan::Refuse& plan) {
-  context_->counters.add(Counter::requests);
+  counters().add(Counter::requests);
   if (plan.problem == Problem::loop) {
     LoopReport report{.client = route_.client.address};
     assign(report.url, url_of(request.authority, request.path, route_));
@@ -53,7 +54,7 @@ Session::Next Session::follow(const http::Request& /*request*/, const plan::Pass
 }
 
 Session::Next Session::follow(const http::Request& request, const plan::Connect& /*plan*/) {
-  context_->counters.add(Counter::requests);
+  counters().add(Counter::requests);
   std::string greeting =
       fmt::format("HTTP/1.1 200 Connection Established\r\nVia: 1.1 {}\r\nCache-Status: weir; fwd=method\r\n\r\n",
                   view(context_->settings.instance));
@@ -98,8 +99,9 @@ Session::Next Session::follow(const http::Request& request, const plan::Refer& p
 
 Session::Next Session::follow(const http::Request& request, const plan::Serve& plan) {
   const storage::ObjectRef object = plan.object;
-  if (plan.reuse != http::Reuse::fresh) context_->counters.add(Counter::stale_hits);
+  if (plan.reuse != http::Reuse::fresh) counters().add(Counter::stale_hits);
   if (plan.scope.dialled) context_->counters.add(Counter::hosts_unverified);
+  if (!plan.scope.dialled && !is_weirds(route_.door)) Scout::on_hit(*context_, request, *object);
   Fetches& fetches = context_->fetches;
   if (plan.reuse == http::Reuse::stale_while_revalidating && request.is_get() && !fetches.any_under(object->key()) &&
       fetches.has_room_for_unattended()) {
@@ -142,8 +144,8 @@ Session::Next Session::serve(const http::Request& request, storage::Object& obje
   const CacheStatus status{.forward = forwarded_because_,
                            .collapsed = reads_along || (joins_ > 0 && !source().leads())};
   const Counter kind = status.forward == Why::no ? Counter::hits : Counter::partial_hits;
-  context_->counters.add(Counter::requests);
-  context_->counters.add(status.collapsed ? Counter::collapsed : kind);
+  counters().add(Counter::requests);
+  counters().add(status.collapsed ? Counter::collapsed : kind);
   responder_.begin_stored(*client_, request, route_, object, status);
   enter(Phase::sending);
   return Next::go_on;
@@ -177,8 +179,8 @@ Session::Next Session::rejoin(const http::Request& request) {
 }
 
 Session::Next Session::follow(const http::Request& request, const plan::Forward& plan) {
-  context_->counters.add(Counter::requests);
-  context_->counters.add(Counter::misses);
+  counters().add(Counter::requests);
+  counters().add(Counter::misses);
   if (plan.scope.dialled && !plan.excluded) context_->counters.add(Counter::hosts_unverified);
   forwarded_because_ = plan.why;
   Order order{route_,      destination_for(*context_, request, route_, plan.scope.is_shared), plan.scope, plan.excluded,
@@ -256,7 +258,7 @@ bool Session::cover_error(Fetch& fetch) {
     return false;
   }
   source().leave();  // The fetch, and its request, last until it next runs.
-  context_->counters.add(Counter::stale_hits);
+  counters().add(Counter::stale_hits);
   responder_.begin_stored(*client_, fetch.request(), route_, *stale,
                           {.forward = forwarded_because_, .origin_status = status, .detail = "stale-if-error"});
   enter(Phase::sending);

@@ -29,6 +29,12 @@ struct StoredResponse final : storage::Description {
 
   http::Response response;
   http::Freshness freshness;
+  /// What the Scout knows of this lifetime. It is not stored.
+  mutable struct {
+    uint8_t hits = 0;
+    bool is_reported = false;
+    bool is_settled = false;  ///< None of its prefetched bytes are left to count as used.
+  } use;
   WallTime received;
   /// Unless the origin invited sharing, its cookies go only to the client that they were set for.
   std::optional<uint64_t> cookie_owner;

@@ -2,8 +2,12 @@
 
 namespace weir::socket {
 
-Listener::Listener(Transport& transport, int socket, Acceptor& acceptor)
-    : Task(transport.loop(), Loop::Stage::transport), transport_(&transport), socket_(socket), acceptor_(&acceptor) {
+Listener::Listener(Transport& transport, int socket, Door door, Acceptor& acceptor)
+    : Task(transport.loop(), Loop::Stage::transport),
+      transport_(&transport),
+      socket_(socket),
+      door_(door),
+      acceptor_(&acceptor) {
   for (int i = 0; i < 8; ++i) accepts_.emplace_back(*this);
   wake();
 }
@@ -26,8 +30,8 @@ void Listener::Accept::complete(int result, uint32_t /*flags*/) {
   if (result < 0) return listener_->wake_at(listener_->now() + 20ms);
   listener_->wake();
   StreamPtr stream = listener_->transport_->adopt(Descriptor(result));
-  const auto client = Endpoint::from_socket(peer_.get());
-  if (stream && client) listener_->acceptor_->accept(std::move(stream), {.client = *client});
+  const Endpoint client = Endpoint::from_socket(peer_.get()).value_or(Endpoint());  // weird has no address.
+  if (stream) listener_->acceptor_->accept(std::move(stream), {.client = client, .door = listener_->door_});
 }
 
 }  // namespace weir::socket

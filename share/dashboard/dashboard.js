@@ -34,6 +34,8 @@ const share = (part, whole) => (whole > 0 ? Math.min(part / whole, 1) : null);
 const percent = (ratio) => (ratio === null ? "–" : `${(100 * ratio).toFixed(1)}%`);
 /** @type {(tally: Tally) => ?number} */
 const byteRatio = (tally) => share(tally.bytes_from_cache, tally.bytes_from_cache + tally.bytes_from_origin);
+/** @type {(number: number, noun: string) => string} */
+const count = (number, noun) => `${number.toLocaleString()} ${noun}${number === 1 ? "" : "s"}`;
 /** @type {(name: string) => string} */
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
@@ -96,9 +98,9 @@ function showTotals({status, activity: {totals}}) {
     "bytes-note": totals.requests > 0 ? `${percent(byteRatio(totals))} of all bytes` : "No requests yet",
     "time-saved": duration(totals.seconds_saved),
     "hit-ratio": percent(share(totals.hits, totals.requests)),
-    "hit-note": `of ${totals.requests.toLocaleString()} requests`,
+    "hit-note": `of ${count(totals.requests, "request")}`,
     memory: size(status.cache.used_bytes),
-    "memory-note": `of ${size(status.cache.memory_bytes)}, in ${status.cache.objects.toLocaleString()} objects`,
+    "memory-note": `of ${size(status.cache.memory_bytes)}, in ${count(status.cache.objects, "object")}`,
   };
   for (const [id, text] of Object.entries(texts)) element(id).textContent = text;
 }
@@ -116,7 +118,7 @@ function showTables({status, stats, activity, policy, cluster}) {
   ]), "Nothing has been fetched yet.");
   showTable("disks", ["", "size", "state"], status.disks.map((disk) => [disk.path, size(disk.size_bytes), disk.state]),
     "There is no disk, so objects are kept in memory only.",
-    `${stats.disk_objects.toLocaleString()} objects in ${size(stats.disk_bytes)}`);
+    `${count(stats.disk_objects, "object")} in ${size(stats.disk_bytes)}`);
   showTable("contest", ["", `${policy.objective} saved`, "lately"], policy.contest.filter((row) => row.periods > 0).slice(0, 8).map((row) => [
     row.policy, percent(row.saved), percent(row.saved_lately),
   ]), `${policy.policy} is in force. The contest begins once the cache is full.`, `${policy.policy} is in force.`);

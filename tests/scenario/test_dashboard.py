@@ -73,7 +73,9 @@ def test_the_dashboard_follows_live_traffic(idle_lab, browser):
 
     play(lab)
     lab.client.get("/")
-    wait_for(lambda: text_in(browser, "#hit-ratio") == "60.0%" and "origin.test" in text_in(browser, "#hosts"), "the traffic")
+    wait_for(
+        lambda: text_in(browser, "#hit-ratio") == "60.0%" and "origin.test" in text_in(browser, "#hosts"), "the traffic"
+    )
     assert text_in(browser, "#bytes-saved") == "3 MiB" and "steam" in text_in(browser, "#services")
     assert "198.18.0.2" in text_in(browser, "#clients") and "first byte" in text_in(browser, "#latency")
     assert "<img src=x>" in text_in(browser, "#disks") and not browser.find_elements("css selector", "main img")

@@ -137,7 +137,7 @@ def test_the_origin_sees_the_client_and_the_gateways_kernel_sees_nothing(lab):
         lab.client.connect(address).get("/")
     assert [connection.peer for connection in lab.origin.connections] == [CLIENT, CLIENT6]
     assert lab.weir.count("flows") == 4
-    assert lab.network.gateway.run("ss", "-Hatn").stdout == ""
+    assert lab.network.gateway.run("ss", "-Hatn", "exclude", "time-wait").stdout == ""
 
 
 @pytest.mark.modes("bridge", "router")

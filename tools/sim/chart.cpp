@@ -17,6 +17,27 @@ constexpr double plot_top = 10;
 constexpr double plot_bottom = 250;
 constexpr double label_width = 68;
 
+constexpr std::string_view page_style = R"(<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<style>
+:root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif }
+body { max-width: 66rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+main { display: grid; gap: 1rem 2rem; grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)) }
+figure { margin: 0 }
+figcaption { font-weight: 600 }
+svg text { fill: currentColor; font-size: 12px; opacity: .75 }
+.grid { stroke: #8884 }
+polyline { fill: none; stroke-width: 2 }
+.legend { margin: 0; font-size: 13px }
+.legend span { white-space: nowrap; margin-right: .7rem }
+.legend i { display: inline-block; width: .7rem; height: .7rem; border-radius: 50%; margin-right: .3rem }
+.scroll { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #8884 }
+th:first-child, td:first-child { text-align: left; padding-left: 0 }
+</style>
+)";
+
 /// Ten hues, and then the same again, lighter.
 std::string colour_of(const Chart::Series& series, size_t index) {
   if (series.look == Look::dashed) return "#888";
@@ -26,12 +47,19 @@ std::string colour_of(const Chart::Series& series, size_t index) {
 
 }  // namespace
 
+std::string page_start(std::string_view title) {
+  return fmt::format("<!doctype html>\n<html lang=\"en\"><meta charset=\"utf-8\"><title>{0}</title>\n{1}<h1>{0}</h1>\n",
+                     escape_html(title), page_style);
+}
+
 std::string Chart::html() const {
   double highest = 0.05;
   for (const Series& one : series) {
     for (const auto& point : one.points) highest = std::max(highest, point.second);
   }
-  const double step = highest > 0.5 ? 0.2 : (highest > 0.2 ? 0.1 : 0.05);
+  const double decade = is_of_shares ? 1 : std::pow(10, std::ceil(std::log10(highest)));
+  const double step = decade * (highest > 0.5 * decade ? 0.2 : (highest > 0.2 * decade ? 0.1 : 0.05));
+  const auto y_text = [&](double y) { return is_of_shares ? fmt::format("{:.4g}%", 100 * y) : fmt::format("{:g}", y); };
   const int steps = static_cast<int>(std::ceil(highest / step - 1e-6));
   const auto y_of = [&](double share) { return plot_bottom - (plot_bottom - plot_top) * share / (step * steps); };
   const auto x_of = [&](double value) {
@@ -45,8 +73,8 @@ std::string Chart::html() const {
                   escape_html(title));
   for (int line = 0; line <= steps; ++line) {
     html += fmt::format(
-        "<path class='grid' d='M{0} {1:.1f}H{2}'/><text x='{3}' y='{1:.1f}' dy='4' text-anchor='end'>{4:.0f}%</text>\n",
-        plot_left, y_of(line * step), plot_right, plot_left - 6, 100 * line * step);
+        "<path class='grid' d='M{0} {1:.1f}H{2}'/><text x='{3}' y='{1:.1f}' dy='4' text-anchor='end'>{4}</text>\n",
+        plot_left, y_of(line * step), plot_right, plot_left - 6, y_text(line * step));
   }
   for (double free_from = 0; const double tick : x_ticks) {
     if (x_of(tick) < free_from) continue;
@@ -66,9 +94,8 @@ std::string Chart::html() const {
     for (const auto& [x, y] : one.points) {
       path += fmt::format("{:.1f},{:.1f} ", x_of(x), y_of(y));
       if (one.look != Look::line_and_dots && one.look != Look::dots) continue;
-      html +=
-          fmt::format("<circle cx='{:.1f}' cy='{:.1f}' r='3.5' fill='{}'><title>{}: {:.2f}% at {}</title></circle>\n",
-                      x_of(x), y_of(y), colour, escape_html(one.name), 100 * y, x_text(x));
+      html += fmt::format("<circle cx='{:.1f}' cy='{:.1f}' r='3.5' fill='{}'><title>{}: {} at {}</title></circle>\n",
+                          x_of(x), y_of(y), colour, escape_html(one.name), y_text(y), x_text(x));
     }
     html += fmt::format("<polyline points='{}' stroke='{}'{}/>\n", path, colour,
                         one.look == Look::dashed ? " stroke-dasharray='5 4'" : "");

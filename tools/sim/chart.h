@@ -6,7 +6,7 @@
 
 namespace weir::sim {
 
-/// A line chart of shares, as inline SVG. The page styles its classes.
+/// A line chart, as inline SVG. The page styles its classes.
 struct Chart {
   struct Series {
     enum class Look : uint8_t { line, line_and_dots, dashed, dots };
@@ -24,6 +24,10 @@ struct Chart {
   std::vector<double> x_ticks;  ///< Rising. The first and the last are the ends of the axis.
   bool x_is_logarithmic = false;
   std::vector<Series> series;
+  bool is_of_shares = true;
 };
+
+/// Up to its heading.
+std::string page_start(std::string_view title);
 
 }  // namespace weir::sim

@@ -3,6 +3,7 @@
 #include <xxhash.h>
 
 #include <optional>
+#include <vector>
 
 #include "common/text.h"
 #include "tools/sim/format.h"
@@ -35,6 +36,10 @@ inline std::optional<double> parse_decimal(std::string_view text, bool comma_is_
   const double plain = parse_plain_decimal(text);
   return plain >= 0 ? plain : parse_any_decimal(text, comma_is_point);
 }
+
+void split_row(std::string_view line, char delimiter, std::vector<std::string_view>& fields);
+/// In lower case, with "_" between its words.
+std::string heading_of(std::string_view text);
 
 /// Seconds since 1970, of "2026-01-31T12:00:00.5+01:00" and its usual shortenings. With no zone it is UTC.
 std::optional<double> parse_iso_time(std::string_view text);

@@ -6,30 +6,6 @@
 namespace weir::sim {
 namespace {
 
-constexpr std::string_view page_head = R"(<!doctype html>
-<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
-<title>What Weir would save</title>
-<link rel="icon" href="data:,">
-<style>
-:root { color-scheme: light dark; font: 15px/1.5 system-ui, sans-serif }
-body { max-width: 66rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
-main { display: grid; gap: 1rem 2rem; grid-template-columns: repeat(auto-fit, minmax(min(24rem, 100%), 1fr)) }
-figure { margin: 0 }
-figcaption { font-weight: 600 }
-svg text { fill: currentColor; font-size: 12px; opacity: .75 }
-.grid { stroke: #8884 }
-polyline { fill: none; stroke-width: 2 }
-.legend { margin: 0; font-size: 13px }
-.legend span { white-space: nowrap; margin-right: .7rem }
-.legend i { display: inline-block; width: .7rem; height: .7rem; border-radius: 50%; margin-right: .3rem }
-.scroll { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
-th, td { padding: .2rem .8rem; text-align: right; border-bottom: 1px solid #8884 }
-th:first-child, td:first-child { text-align: left; padding-left: 0 }
-</style>
-<h1>What Weir would save</h1>
-)";
-
 std::string by_size(const Trace& trace, std::vector<Outcome> outcomes, std::string title,
                     std::optional<double> (*share)(const Ratios&)) {
   const std::optional<double> infinite = share(Ratios(trace.census().repeated(), trace.census()));
@@ -87,9 +63,9 @@ std::string results_table(const Trace& trace, std::span<const Outcome> outcomes)
 
 std::string html_report(const Trace& trace, std::span<const Outcome> outcomes) {
   const std::vector<Outcome> all(outcomes.begin(), outcomes.end());
-  std::string html =
-      fmt::format("{}<p>{}<br>{} The objective is {}.</p>\n<main>\n", page_head, escape_html(trace.description()),
-                  summary_of(trace), name_in(objective_names, outcomes.front().objective));
+  std::string html = fmt::format("{}<p>{}<br>{} The objective is {}.</p>\n<main>\n", page_start("What Weir would save"),
+                                 escape_html(trace.description()), summary_of(trace),
+                                 name_in(objective_names, outcomes.front().objective));
   html += by_size(trace, all, "Hit ratio", [](const Ratios& ratios) { return std::optional(ratios.hits); });
   html += by_size(trace, all, "Byte hit ratio", [](const Ratios& ratios) { return std::optional(ratios.bytes); });
   html += by_size(trace, all, "Delay saving", [](const Ratios& ratios) { return ratios.delay; });

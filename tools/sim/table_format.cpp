@@ -69,6 +69,8 @@ bool split_plain_row(std::string_view line, char delimiter, std::vector<std::str
   return true;
 }
 
+}  // namespace
+
 /// A quoted field is given without its outer quotes. Doubled ones inside stay so, which does for a name.
 void split_row(std::string_view line, char delimiter, std::vector<std::string_view>& fields) {
   fields.clear();
@@ -92,6 +94,8 @@ std::string heading_of(std::string_view text) {
     heading += c == ' ' || c == '-' ? '_' : to_lower(c);
   return heading;
 }
+
+namespace {
 
 class TableFormat final : public Format {
  public:

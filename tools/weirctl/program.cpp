@@ -27,11 +27,14 @@ CLI::App& Program::add_question(const std::string& name, const std::string& help
 }
 
 int Program::run(int count, char** words) {
-  if (count > 1 && words[1][0] != '-' && !actions_.contains(words[1])) {
+  int first = 1;
+  while (first < count && words[first][0] == '-')
+    first += app_.get_option("--socket")->check_name(words[first]) ? 2 : 1;
+  if (first < count && !actions_.contains(words[first]) && std::string_view(words[1]) != "--complete") {
     std::vector<std::string> names;
     for (const auto& [name, action] : actions_) names.push_back(name);
-    fmt::print(stderr, "weirctl: there is no command \"{}\". {}See weirctl --help.\n", printable(words[1]),
-               suggestion(words[1], names));
+    fmt::print(stderr, "weirctl: there is no command \"{}\". {}See weirctl --help.\n", printable(words[first]),
+               suggestion(words[first], names));
     return misused;
   }
   if (const auto status = parse_command_line(app_, count, words)) return *status;

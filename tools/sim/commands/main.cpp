@@ -1,6 +1,4 @@
 // weir-sim: what Weir would save on a log's traffic, and how much room it would need.
-#include <filesystem>
-
 #include <fmt/format.h>
 #include <CLI/CLI.hpp>
 
@@ -8,7 +6,7 @@
 #include "common/text.h"
 #include "common/units.h"
 #include "storage/policy/kinds.h"
-#include "tools/options.h"
+#include "tools/sim/commands/command.h"
 #include "tools/sim/generate.h"
 #include "tools/sim/output.h"
 
@@ -26,30 +24,6 @@ struct Options {
   std::string output;
   Recipe recipe;
 };
-
-using File = std::unique_ptr<std::FILE, int (*)(std::FILE*)>;
-
-/// Fails before the work and not after it, and leaves a file that is there as it is.
-void check_output(const Options& options) {
-  if (options.output.empty()) return;
-  std::error_code ignored;
-  for (const std::string& path : options.trace.paths) {
-    if (std::filesystem::equivalent(path, options.output, ignored))
-      throw Failure("{} is the trace, and would be overwritten.", path);
-  }
-  const auto target = std::filesystem::absolute(options.output);
-  if (std::filesystem::is_directory(target, ignored))
-    throw Failure("cannot write {}: {}.", options.output, error_text(EISDIR));
-  if (access((std::filesystem::exists(target, ignored) ? target : target.parent_path()).c_str(), W_OK) != 0)
-    throw Failure("cannot write {}: {}.", options.output, error_text());
-}
-
-void write_output(const std::string& path, const std::function<void(std::FILE*)>& write) {
-  const File file(std::fopen(path.c_str(), "we"), std::fclose);
-  if (file) write(file.get());
-  if (!file || std::fflush(file.get()) != 0 || std::ferror(file.get()) != 0)
-    throw Failure("cannot write {}: {}.", path, error_text());
-}
 
 void require_times(const Trace& trace, std::string_view what) {
   if (trace.census().has_times()) return;
@@ -115,7 +89,7 @@ void run_train(const Options& options) {
 }
 
 void run(const std::string& command, Options& options) {
-  check_output(options);
+  check_output(options.output, options.trace.paths);
   if (command == "replay") return run_replay(options);
   if (command == "train") return run_train(options);
   if (command == "generate") {
@@ -177,8 +151,7 @@ CLI::App& add_reader(CLI::App& app, const std::string& name, const std::string& 
       ->type_name("WHAT=NAME")
       ->delimiter(',')
       ->allow_extra_args(false);
-  CLI::Option* json = command.add_flag_callback("--json", [&options] { options.style = Style::json; }, "Print JSON");
-  command.add_flag_callback("--csv", [&options] { options.style = Style::csv; }, "Print CSV")->excludes(json);
+  add_style(command, options.style);
   command.add_flag("-q,--quiet", options.trace.quiet,
                    "No progress, and no word of skipped lines unless some are faulty");
   return command;
@@ -266,8 +239,10 @@ int main(int argc, char** argv) try {
   train.add_option("-o,--output", options->output, "Keep them, for weird or for replay --model")->type_name("FILE");
   add_reader(app, "filter", "Show the time that the filter saves for the bytes that it stores", *options);
   add_generate(app, *options);
+  const std::map<std::string, Action> others{{"ttl", add_ttl(app)}};
   if (const auto status = weir::parse_command_line(app, argc, argv)) return *status;
-  run(app.get_subcommands().front()->get_name(), *options);
+  const std::string command = app.get_subcommands().front()->get_name();
+  others.contains(command) ? others.at(command)() : run(command, *options);
   if (std::fflush(stdout) != 0) throw Failure("cannot write the result: {}.", weir::error_text());
   return 0;
 } catch (const std::exception& error) {

@@ -1,0 +1,53 @@
+#include "control/freshness/prefetch_jobs.h"
+
+#include "common/text.h"
+
+namespace weir::control {
+
+Result<Json> PrefetchJobs::feed(const Json& request) {
+  constexpr size_t most_jobs = 8;
+  constexpr size_t most_pending = 256;
+  const auto urls = request.value("urls", std::vector<std::string>());
+  const uint64_t id = request.value("job", first_prefetch_job + begun_);
+  if (request.contains("job") && !jobs_.contains(id))
+    return failure("weird has forgotten this prefetch. Run it again: what is stored stays.");
+  if (!request.contains("job") && jobs_.size() == most_jobs)
+    return failure("{} prefetches are running already.", most_jobs);
+  begun_ += request.contains("job") ? 0 : 1;
+  Job& job = jobs_[id];
+  job.lapses_at = now() + 5s;
+  if (job.pending + urls.size() > most_pending) return failure("a prefetch may have {} URLs waiting.", most_pending);
+
+  const auto note = [&job](const Prefetcher::Outcome& outcome) {
+    --job.pending;
+    job.finished.push_back({{"url", printable(outcome.url)},
+                            {"final_url", outcome.final_url},
+                            {"bytes", outcome.bytes},
+                            {"was_stored", outcome.was_stored_already},
+                            {"error", outcome.error.empty() ? Json() : Json(outcome.error)}});
+  };
+  for (const std::string& text : urls) {
+    ++job.pending;
+    const auto url = normal_url(text);
+    url ? prefetcher_->order({.url = *url, .orderer = id, .done = note}) : note({.url = text, .error = url.error()});
+  }
+  const auto [received, expected] = prefetcher_->progress_of(id);
+  Json answer{{"job", id},
+              {"pending", job.pending},
+              {"received", received},
+              {"expected", expected},
+              {"yielding", prefetcher_->is_yielding()},
+              {"finished", std::exchange(job.finished, Json::array())}};
+  if (request.value("last", false) && job.pending == 0) jobs_.erase(id);
+  return answer;
+}
+
+void PrefetchJobs::expire() {
+  std::erase_if(jobs_, [&](const auto& entry) {
+    if (now() < entry.second.lapses_at) return false;
+    prefetcher_->cancel(entry.first);
+    return true;
+  });
+}
+
+}  // namespace weir::control

@@ -1,0 +1,58 @@
+#pragma once
+
+#include <string>
+#include <unordered_map>
+
+#include "common/channel.h"
+#include "common/error.h"
+#include "control/json.h"
+#include "control/learning/adaptive_ttl.h"
+
+namespace weir::control {
+
+/// Learns how often objects change from what their validations find, and so chooses their lifetimes.
+class TtlLearner {
+ public:
+  struct Lesson {
+    ObjectAdvice object;
+    std::optional<HostAdvice> host;
+  };
+
+  Lesson learn(const TtlSettings& settings, const Validation& validation, std::string_view url);
+  /// The estimates, and the `rows` objects that have been validated most.
+  Json report(size_t rows) const;
+
+ private:
+  struct Object {
+    learning::AdaptiveTtl ttl;
+    WallTime changed_at;  ///< As far as can be told.
+    WallTime checked_at;
+    double gap = 0;  ///< Between changes, in seconds.
+    uint32_t checks = 0;
+    uint32_t changes = 0;
+    bool has_just_changed = false;
+    std::string url;
+  };
+
+  struct Host {
+    double log_ttl = 0;
+    uint32_t checks = 0;
+    WallTime checked_at;
+  };
+
+  static double note_change(Object& object, const Validation& validation);
+  std::optional<HostAdvice> teach_host(const Validation& validation, double ttl);
+
+  std::unordered_map<uint64_t, Object> objects_;
+  std::unordered_map<uint64_t, Host> hosts_;
+  uint64_t checks_ = 0;
+  uint64_t changes_ = 0;
+  double used_ = 0;
+  double wrong_ = 0;
+};
+
+Json json_of(const TtlSettings& settings);
+/// With those members of `request` that json_of has.
+Result<TtlSettings> amended(TtlSettings settings, const Json& request);
+
+}  // namespace weir::control

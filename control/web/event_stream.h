@@ -1,0 +1,50 @@
+#pragma once
+
+#include <microhttpd.h>
+
+#include <deque>
+#include <memory>
+#include <string>
+
+#include "common/pinned.h"
+
+namespace weir::control {
+
+/// An answer that is given later: a stream of Server-Sent Events, or after all a refusal.
+class EventStream : Pinned {
+ public:
+  using Text = std::shared_ptr<const std::string>;
+
+  /// The first of these begins the stream. A reader that has fallen too far behind is dropped.
+  void send(Text text);
+  /// In place of the stream, which must not have begun.
+  void refuse(unsigned status, std::string json);
+  void close();
+
+  bool has_begun() const { return has_begun_; }
+  bool is_open() const { return is_open_; }
+  bool was_too_slow() const { return was_too_slow_; }
+  /// Closes it if the reader has hung up, which a connection that waits would not notice.
+  void check_reader();
+
+ private:
+  friend class WebServer;
+
+  static ssize_t read(void* self, uint64_t position, char* into, size_t room);
+  int socket() const { return MHD_get_connection_info(connection_, MHD_CONNECTION_INFO_CONNECTION_FD)->connect_fd; }
+  void suspend();
+  void resume();
+
+  MHD_Connection* connection_ = nullptr;
+  std::deque<Text> unsent_;
+  size_t unsent_bytes_ = 0;
+  size_t offset_ = 0;  ///< In the first of those.
+  unsigned status_ = 0;
+  std::string refusal_;
+  bool has_begun_ = false;
+  bool is_open_ = true;
+  bool is_suspended_ = false;
+  bool was_too_slow_ = false;
+};
+
+}  // namespace weir::control

@@ -1,0 +1,27 @@
+"""weir-sim's models: TTLs, groups and placement."""
+
+import json
+
+import pytest
+from weirlab.host import BUILD, run
+
+
+def sim(*words):
+    return json.loads(run(BUILD / "weir-sim", *words, "--json").stdout)
+
+
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_the_modified_ttl_is_wrong_less_often_for_at_most_three_times_the_polls(seed):
+    rows = sim("ttl", "--seed", seed)
+    assert len(rows) == 12
+    for adaptive, modified in zip(rows[1::3], rows[2::3]):
+        assert modified["vprob"] < adaptive["vprob"] and modified["polls"] <= 3 * adaptive["polls"]
+
+
+def test_vprob_is_the_share_of_time_that_the_copy_is_off(tmp_path):
+    series = tmp_path / "series.csv"
+    series.write_bytes(b"\xef\xbb\xbfValue;Time\r\n1,5;0\r\n9;30\r\n9,2;150\r\n9;200\r\n")
+    fixed = sim("ttl", series, "-t", 0.5, "--min", "100s", "--max", "100s", "--html", tmp_path / "report")[0]
+    assert (fixed["polls"], fixed["vprob"]) == (2, 0.35) and "<svg" in (tmp_path / "report").read_text()
+    series.write_text("time,value\n0,1\n5,n/a\n")
+    assert 'series.csv:3: "n/a" is not a number' in run(BUILD / "weir-sim", "ttl", series, check=False).stderr

@@ -1,0 +1,19 @@
+#pragma once
+
+#include <nlohmann/json.hpp>
+
+#include "tools/sim/chart.h"
+#include "tools/sim/output.h"
+
+namespace weir::sim {
+
+/// Results: a list of flat objects that all have the same members.
+using Rows = nlohmann::ordered_json;
+
+void print_rows(const Rows& rows, Style style);
+/// Of the member `y` against `x`, with a line for each value of `series`.
+Chart chart_of(const Rows& rows, std::string title, const std::string& series, const std::string& x,
+               const std::string& y);
+std::string page_of(std::string_view title, const std::vector<Chart>& charts, const Rows& rows);
+
+}  // namespace weir::sim
