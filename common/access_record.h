@@ -10,12 +10,16 @@ namespace weir {
 struct AccessRecord {
   enum class Result : uint8_t { miss, hit, memory_hit, collapsed, partial, revalidated, replaced, tunnel, refused };
 
+  enum class Via : uint8_t { none, sibling, sibling_hit, parent };
+
   Time began_at{};
   WallTime ended_at{};
   Duration elapsed{};
   Address client;
   std::optional<Address> origin;  ///< If one was asked.
   bool intercepted = false;
+  Via via = Via::none;  ///< What `origin` really was.
+  bool is_for_member = false;
   bool waited_for_disk = false;
   bool aborted = false;
   Result result = Result::miss;

@@ -91,6 +91,8 @@ struct Channel {
   Ring<Finding, 256> findings;
   Ring<Prospect, 256> prospects;
   Ring<Advice, 2048> advice;
+  Ring<Change, 256> changes;
+  Ring<Group, 2> group;
   Ring<NameAnswer, 512> answers;
   Ring<OwnAddresses, 2> own_addresses;
   Ring<AutomaticBypasses, 2> bypasses;

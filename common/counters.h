@@ -39,6 +39,14 @@ namespace weir {
   X(prefetched_bytes, total, "Body bytes fetched before any client had asked") \
   X(prefetched_bytes_used, total, "Those of them that a client has since had") \
   X(refreshed_ahead, total, "Popular objects renewed before they expired") \
+  X(peer_fetches, total, "Requests sent to the member that has their object") \
+  X(peer_hits, total, "Those of them that were hits there") \
+  X(bytes_from_peers, total, "Body bytes received from members") \
+  X(parent_fetches, total, "Requests sent to a parent") \
+  X(peer_fallbacks, total, "Times that the origin took over from a member or a parent") \
+  X(peers_skipped, total, "Requests that passed a member by, as slower than the origin or lately failed") \
+  X(peer_requests, total, "Requests of other members that were answered") \
+  X(peers_refused, total, "Requests at cluster.address that had no valid proof") \
   X(referrals, total, "Requests passed to the worker whose shard has their URL") \
   X(replica_hits, total, "Hits on a worker's own copy of another's hot object") \
   X(frames_handed_over, total, "Frames passed between workers") \

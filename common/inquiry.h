@@ -10,7 +10,7 @@ namespace weir {
 
 /// What weird asks of every worker, for an operator.
 struct Inquiry {
-  enum class Task : uint8_t { purge, list, explain, flows };
+  enum class Task : uint8_t { purge, list, explain, flows, invalidate };
   /// What the pattern is.
   enum class By : uint8_t { url, prefix, host, regex, service };
 
@@ -23,7 +23,7 @@ struct Inquiry {
   By by{};
   uint32_t limit = 0;               ///< Of each worker's findings.
   std::optional<Endpoint> dialled;  ///< An address under which the URL to explain may be stored.
-  FixedString<8704> pattern;
+  FixedString<8704> pattern;        ///< To invalidate: URLs, each with a line end.
 };
 
 struct ObjectFinding {

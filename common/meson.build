@@ -4,9 +4,11 @@ common_sources = files(
   'byte_queue.cpp',
   'control_socket.cpp',
   'mapping.cpp',
+  'proof.cpp',
   'services.cpp',
   'text.cpp',
   'units.cpp',
 )
-common = declare_dependency(include_directories: root, dependencies: [boost, fmt],
-  link_with: static_library('common', common_sources, include_directories: root, dependencies: [boost, fmt], kwargs: hot))
+common_needs = [boost, fmt, xxhash, dependency('libsodium')]
+common = declare_dependency(include_directories: root, dependencies: common_needs,
+  link_with: static_library('common', common_sources, include_directories: root, dependencies: common_needs, kwargs: hot))

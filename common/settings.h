@@ -8,6 +8,7 @@
 
 #include "common/address.h"
 #include "common/bytes.h"
+#include "common/cluster.h"
 #include "common/door.h"
 #include "common/freshness.h"
 #include "common/services.h"
@@ -160,6 +161,7 @@ struct Settings {
   LimitSettings limits;
   TtlSettings ttl;
   PrefetchSettings prefetch;
+  ClusterSettings cluster;
   FixedString<127> control_socket;
   bool logs_accesses = false;
   bool is_observed = false;  ///< weird wants a record of each request, for the log or for whoever is watching.

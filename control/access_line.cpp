@@ -35,7 +35,10 @@ std::string_view squid_tag(const AccessRecord& record) {
 
 void append_squid(std::string& text, const AccessRecord& record, std::string_view client) {
   const int64_t milliseconds = record.ended_at.time_since_epoch().count();
-  const std::string_view hierarchy = record.intercepted ? "ORIGINAL_DST" : "HIER_DIRECT";
+  const std::string_view hierarchy =
+      name_in(std::array<std::string_view, 4>{record.intercepted ? "ORIGINAL_DST" : "HIER_DIRECT", "CARP",
+                                              "SIBLING_HIT", "DEFAULT_PARENT"},
+              record.via);
   fmt::format_to(std::back_inserter(text), "{:9}.{:03} {:6} {} {}{}/{:03} {} {} {} - {}/{} {}\n", milliseconds / 1000,
                  milliseconds % 1000, record.elapsed / 1ms, client, squid_tag(record), record.aborted ? "_ABORTED" : "",
                  record.status, record.head_bytes + record.body_bytes, escaped(view(record.method)),
@@ -51,13 +54,14 @@ void append_json(std::string& text, const AccessRecord& record, std::string_view
   fmt::format_to(
       std::back_inserter(text),
       R"({{"time":{:.3f},"client":"{}","method":"{}","url":"{}","status":{},"result":"{}","reason":{},"aborted":{},"type":{},"origin":{},)"
-      R"("object":{},"overhead_bytes":{},)"
+      R"("via":{},"object":{},"overhead_bytes":{},)"
       R"("body_bytes":{},"bytes_from_cache":{},"bytes_from_origin":{},"elapsed_ms":{:.3f},"connect_ms":{:.3f},)"
       R"("first_byte_ms":{:.3f},"transfer_ms":{:.3f},"rating":{:.0f}}})"
       "\n",
       static_cast<double>(record.ended_at.time_since_epoch().count()) / 1000, client, escaped(view(record.method)),
       url_without_query(record), record.status, name_in(results, record.result), or_null(view(record.reason)),
       record.aborted, or_null(view(record.media_type)), or_null(record.origin ? record.origin->text() : ""),
+      or_null(name_in(std::array<std::string_view, 4>{"", "member", "member-hit", "parent"}, record.via)),
       or_null(record.object ? fmt::format("{:016x}", *record.object) : ""), record.overhead, record.body_bytes,
       record.bytes_from_cache, record.body_bytes - record.bytes_from_cache, in_milliseconds(record.elapsed),
       in_milliseconds(record.times.connect), in_milliseconds(record.times.first_byte),

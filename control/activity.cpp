@@ -26,6 +26,12 @@ std::string_view host_in(std::string_view url) {
   return url.substr(0, url.starts_with('[') ? url.find(']') + 1 : url.find(':'));
 }
 
+Services::Match match_url(const Services& services, std::string_view url) {
+  const std::string_view host = host_in(url);
+  const std::string_view rest = host.empty() ? "" : url.substr(static_cast<size_t>(host.end() - url.begin()));
+  return rest.starts_with('/') ? services.match(host, rest) : Services::Match();
+}
+
 void Activity::Tally::operator+=(const Tally& other) {
   requests += other.requests;
   hits += other.hits;
@@ -71,7 +77,7 @@ void Activity::add(const AccessRecord& record) {
   using Outcome = AccessRecord::Result;
   ++records_seen;
   keep_latest(records, record, records_remembered);
-  if (record.result == Outcome::tunnel || record.result == Outcome::refused) return;
+  if (record.result == Outcome::tunnel || record.result == Outcome::refused || record.is_for_member) return;
 
   const bool is_hit = record.result == Outcome::hit || record.result == Outcome::memory_hit;
   const Tally tally{1, is_hit ? 1U : 0U, record.bytes_from_cache, record.body_bytes - record.bytes_from_cache,

@@ -84,5 +84,6 @@ class Activity {
 
 /// Without its port. Empty if there is none.
 std::string_view host_in(std::string_view url);
+Services::Match match_url(const Services& services, std::string_view url);
 
 }  // namespace weir::control

@@ -71,9 +71,19 @@ Result<Json> ttl(const Overview& overview, const Json& request) {
   const TtlSettings& present = overview.configuration().settings.ttl;
   const auto wanted = amended(present, request);
   if (!wanted) return std::unexpected(wanted.error());
-  if (json_of(*wanted) != json_of(present)) overview.running.set_ttl(*wanted);
+  if (json_of(*wanted) != json_of(present)) {
+    overview.running.set_ttl(*wanted);
+    if (overview.cluster != nullptr) overview.cluster->share_ttl();
+  }
   Json state = json_of(*wanted);
   state.update(overview.freshness.ttls.report(request.value("rows", size_t{10})));
+  return state;
+}
+
+Result<Json> filter(const Overview& overview, const Json& request) {
+  auto state = filter_command(overview.tuning, request);
+  if (state && overview.cluster != nullptr && (request.contains("weights") || request.contains("mode")))
+    overview.cluster->share_filter();
   return state;
 }
 
@@ -109,8 +119,7 @@ const std::map<std::string, Command>& commands() {
        at_once([](const Overview& overview, const Json&) { return services_report(overview.configuration()); })},
       {"policy",
        at_once([](const Overview& overview, const Json& request) { return policy_command(overview.tuning, request); })},
-      {"filter",
-       at_once([](const Overview& overview, const Json& request) { return filter_command(overview.tuning, request); })},
+      {"filter", at_once(filter)},
       {"top", at_once(top)},
       {"tail", at_once(tail)},
       {"bypass", at_once(bypass)},
@@ -122,6 +131,8 @@ const std::map<std::string, Command>& commands() {
       {"prefetching", at_once(prefetching)},
       {"prefetch", at_once(prefetch_urls)},
       {"watches", at_once([](const Overview& overview, const Json&) { return overview.freshness.watches.report(); })},
+      {"cluster", at_once([](const Overview& overview, const Json&) { return cluster_report(overview); })},
+      {"place", place_command},
       {"purge", purge_command},
       {"list", list_command},
       {"explain", explain_command},

@@ -4,6 +4,7 @@
 
 #include "control/access_log.h"
 #include "control/activity.h"
+#include "control/cluster/cluster.h"
 #include "control/control_server.h"
 #include "control/freshness/freshness.h"
 #include "control/inquiries.h"
@@ -24,6 +25,7 @@ struct Overview {
   Inquiries& inquiries;
   SelfTuning& tuning;
   Freshness& freshness;
+  Cluster* cluster;  ///< Null if there is none.
   AccessLog& log;
   const std::set<std::string>& steering_loops;  ///< Services' hosts for which our resolver gives our own address.
   std::function<Result<>()> reload;
@@ -45,6 +47,10 @@ Json bypass_report(const Overview& overview);
 /// With the `rows` busiest services, hosts and clients.
 Json activity_report(const Overview& overview, size_t rows);
 Json history_report(const Activity::History& history);
+
+// cluster/cluster_commands.cpp
+Json cluster_report(const Overview& overview);
+void place_command(const Overview& overview, const Json& request, const Reply& reply);
 
 // inquiry_commands.cpp: these ask the workers.
 void purge_command(const Overview& overview, const Json& request, const Reply& reply);

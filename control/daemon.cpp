@@ -4,6 +4,7 @@
 #include <spdlog/spdlog.h>
 #include <sys/signalfd.h>
 
+#include <sys/resource.h>
 #include <csignal>
 
 #include "common/text.h"
@@ -74,6 +75,7 @@ class Daemon : Pinned {
       resolver_->watch(poller);
       if (dashboard_) dashboard_->watch(poller);
       freshness_.watch(poller);
+      if (cluster_) cluster_->watch(poller);
       client_.watch(poller);
       server.watch(poller, [&](const std::string& request, const ControlServer::Respond& respond) {
         read_reports();
@@ -96,6 +98,7 @@ class Daemon : Pinned {
     if (!resolver) return std::unexpected(resolver.error());
     resolver_ = std::move(*resolver);
     if (auto opened = open_log(configuration()); !opened) return opened;
+    if (auto opened = cluster_ ? cluster_->open() : Result<>(); !opened) return opened;
     if (auto opened = freshness_.open(); !opened) return opened;
     if (const auto& address = configuration().dashboard) {
       auto dashboard = WebServer::open(*address, most_dashboard_connections, [this](const WebServer::Request& request) {
@@ -121,6 +124,7 @@ class Daemon : Pinned {
     resolver_->check_timeouts();
     tuning_.tick();
     freshness_.tick();
+    if (cluster_) cluster_->tick();
     activity_.tick(now(), supervisor_);
   }
 
@@ -185,6 +189,8 @@ class Daemon : Pinned {
         activity_.add(fetch);
         freshness_.on_fetch(fetch, channel);
       });
+      channel.changes.consume_all(
+          [this](const Change& change) { cluster_->members().announce(Journal::by_change, view(change.url)); });
       channel.prospects.consume_all([this](const Prospect& prospect) { freshness_.prefetcher.consider(prospect); });
       // No more than a ringful, or a fast worker could keep us here.
       for (size_t left = channel.accesses.read_available(); left > 0; --left)
@@ -203,6 +209,7 @@ class Daemon : Pinned {
   void act_on(const AccessRecord& record) {
     if (log_.is_open()) log_.add(record, configuration().client_text(record.client), configuration().log_format);
     activity_.add(record);
+    if (cluster_) cluster_->placer().demand.add(record, configuration().settings.services);
   }
   static void act_on(const Notice& notice) { spdlog::warn("{}", view(notice.text)); }
   void act_on(const NameQuery& query) { resolver_->look_up(std::string(view(query.name))); }
@@ -237,9 +244,22 @@ class Daemon : Pinned {
   HttpClient client_;
   Freshness freshness_;
   Inquiries inquiries_;
+  std::unique_ptr<Cluster> cluster_ =
+      configuration().door(Door::peer)
+          ? std::make_unique<Cluster>(running_, supervisor_, inquiries_, tuning_, freshness_.prefetcher, client_)
+          : nullptr;
   std::set<std::string> steering_loops_;
-  const Overview overview_{running_, supervisor_, steering_, activity_,       inquiries_,
-                           tuning_,  freshness_,  log_,      steering_loops_, [this] { return reload(); },
+  const Overview overview_{running_,
+                           supervisor_,
+                           steering_,
+                           activity_,
+                           inquiries_,
+                           tuning_,
+                           freshness_,
+                           cluster_.get(),
+                           log_,
+                           steering_loops_,
+                           [this] { return reload(); },
                            now()};
   std::unique_ptr<Resolver> resolver_;
   std::unique_ptr<WebServer> dashboard_;
@@ -252,6 +272,10 @@ class Daemon : Pinned {
 
 Result<> run_daemon(const Configuration& configuration) {
   keep_off(configuration.settings.network.cores);
+  if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {  // The dataplane inherits this.
+    files.rlim_cur = files.rlim_max;
+    setrlimit(RLIMIT_NOFILE, &files);
+  }
   const auto server = ControlServer::open(configuration.control_socket);
   if (!server) return failure("{}: {}.", configuration.place_of("control.socket"), server.error());
   auto parts = DataplaneParts::gather(configuration);

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
-#include <sys/resource.h>
 #include <sys/wait.h>
 
 #include <csignal>
@@ -27,10 +26,6 @@ using Inheritance = std::vector<std::pair<int, int>>;
   sigset_t none;
   sigemptyset(&none);
   pthread_sigmask(SIG_SETMASK, &none, nullptr);
-  if (rlimit files{}; getrlimit(RLIMIT_NOFILE, &files) == 0) {
-    files.rlim_cur = files.rlim_max;
-    setrlimit(RLIMIT_NOFILE, &files);
-  }
   // In two steps, since one descriptor may have the number that another is to get.
   for (auto& [from, to] : descriptors) from = fcntl(from, F_DUPFD_CLOEXEC, inherited::first_worker_bell + max_workers);
   for (const auto& [from, to] : descriptors) dup2(from, to);

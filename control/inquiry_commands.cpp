@@ -59,9 +59,7 @@ void inquire(const Overview& overview, Inquiry::Task task, Result<Inquiry> inqui
 }
 
 Json rule_for(const Services& services, std::string_view url) {
-  const std::string_view host = host_in(url);
-  const std::string_view rest = url.substr(static_cast<size_t>(host.end() - url.begin()));
-  const Services::Match match = rest.starts_with('/') ? services.match(host, rest) : Services::Match();
+  const Services::Match match = match_url(services, url);
   if (match.service.empty()) return {};
   const ServiceTerms& terms = match.terms;
   return {{"name", match.service},
@@ -88,8 +86,18 @@ std::string why_absent(const Configuration& configuration, std::string_view url,
 }  // namespace
 
 void purge_command(const Overview& overview, const Json& request, const Reply& reply) {
-  inquire(overview, Inquiry::Task::purge, inquiry_in(overview, request), request, reply,
-          [](const auto& outcome) { return Json{{"purged", outcome.count}}; });
+  const auto inquiry = inquiry_in(overview, request);
+  const auto purge_here = [&overview, inquiry, reply](const std::optional<Members::Spread>& spread) {
+    inquire(overview, Inquiry::Task::purge, inquiry, Json::object(), reply, [spread](const auto& outcome) {
+      if (!spread) return Json{{"purged", outcome.count}};
+      return Json{{"purged", outcome.count + spread->removed},
+                  {"members_reached", spread->reached},
+                  {"members_pending", spread->pending}};
+    });
+  };
+  // The others first, or a copy could come back from them.
+  if (!inquiry || overview.cluster == nullptr) return purge_here(std::nullopt);
+  overview.cluster->members().announce(request.value("by", ""), view(inquiry->pattern), purge_here);
 }
 
 void list_command(const Overview& overview, const Json& request, const Reply& reply) {

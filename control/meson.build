@@ -18,8 +18,16 @@ learning_needs = [policy, json, dependency('absl_flat_hash_map'), meson.get_comp
 learning = declare_dependency(dependencies: learning_needs,
   link_with: static_library('learning', learning_sources, dependencies: learning_needs, cpp_args: '-DNDEBUG', kwargs: from_root))
 
+planning_sources = files(
+  'planning/placement.cpp',
+  'planning/swarm.cpp',
+)
+planning = declare_dependency(link_with: static_library('planning', planning_sources, include_directories: root,
+  override_options: ['optimization=3'], kwargs: from_root))
+
 # What reads a configuration and looks at the host. weirctl has it too.
 setup_sources = files(
+  'setup/cluster_section.cpp',
   'setup/configuration.cpp',
   'setup/files.cpp',
   'setup/host_check.cpp',
@@ -37,6 +45,15 @@ control_sources = files(
   'access_log.cpp',
   'activity.cpp',
   'address_memory.cpp',
+  'cluster/cluster.cpp',
+  'cluster/cluster_commands.cpp',
+  'cluster/demand.cpp',
+  'cluster/etcd.cpp',
+  'cluster/journal.cpp',
+  'cluster/members.cpp',
+  'cluster/messenger.cpp',
+  'cluster/placer.cpp',
+  'cluster/plan.cpp',
   'commands.cpp',
   'control_server.cpp',
   'daemon.cpp',
@@ -63,7 +80,7 @@ control_sources = files(
   'web/metrics.cpp',
   'web/web_server.cpp',
 )
-control_needs = [setup, learning, dependency('threads'), dependency('libcares'), curl, dependency('libmicrohttpd'),
+control_needs = [setup, learning, planning, dependency('threads'), dependency('libcares'), curl, dependency('libmicrohttpd'),
   dependency('prometheus-cpp-core'), dependency('spdlog'), xxhash]
 control = declare_dependency(dependencies: control_needs,
   link_with: static_library('control', control_sources, dependencies: control_needs, kwargs: from_root))

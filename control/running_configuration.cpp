@@ -31,12 +31,16 @@ void keep_what_is_fixed(const Configuration& running, Configuration& fresh) {
   keep("limits.buffer_memory", old.limits.buffer_memory, settings.limits.buffer_memory);
   keep("watch.address", running.watch.address, fresh.watch.address);
   keep("watch.max_subscribers", running.watch.subscribers, fresh.watch.subscribers);
+  keep("cluster.etcd", running.cluster.etcd, fresh.cluster.etcd);
   keep("control.socket", running.control_socket, fresh.control_socket);
   keep("control.state", running.state_file, fresh.state_file);
   keep("control.http", running.dashboard, fresh.dashboard);
   keep("control.user", old.account, settings.account);
 
   settings.doors = old.doors;
+  if (settings.cluster.address != old.cluster.address) settings.cluster.key = old.cluster.key;
+  settings.cluster.address = old.cluster.address;
+  settings.cluster.control_port = old.cluster.control_port;
   settings.control_socket = old.control_socket;
   settings.network.queues = old.network.queues;
   settings.network.mtu = old.network.mtu;
@@ -112,6 +116,11 @@ void RunningConfiguration::clear_bypasses() {
   compose();
 }
 
+void RunningConfiguration::set_control_port(uint16_t port) {
+  loaded_->settings.cluster.control_port = port;
+  compose();
+}
+
 void RunningConfiguration::set_ttl(const TtlSettings& ttl) {
   ttl_ = ttl;
   compose();
@@ -136,7 +145,7 @@ void RunningConfiguration::expire(Time time) {
 void RunningConfiguration::compose() {
   *effective_ = *loaded_;
   Settings& settings = effective_->settings;
-  settings.is_observed = settings.logs_accesses || loaded_->dashboard || observed_until_;
+  settings.is_observed = settings.logs_accesses || loaded_->dashboard || loaded_->door(Door::peer) || observed_until_;
   settings.is_draining = is_draining_;
   settings.ttl = ttl_.value_or(settings.ttl);
   for (const auto& [kind, what, until] : bypasses_) {

@@ -35,6 +35,7 @@ class RunningConfiguration : Pinned {
   const std::vector<Bypass>& bypasses() const { return bypasses_; }
 
   void set_ttl(const TtlSettings& ttl);
+  void set_control_port(uint16_t port);
 
   /// Has the workers send a record of each request for a while, as they always do for a log or a dashboard.
   void observe_until(Time until);

@@ -11,19 +11,18 @@ namespace {
 
 constexpr size_t most_samples_per_tick = 512;
 
-/// About what the policies have to work with. The rest of a disk is evicted records that wait to be overwritten.
-uint64_t capacity_of(const Settings& settings) {
-  uint64_t disks = 0;
-  for (const DiskSettings& disk : settings.disks) disks += disk.size;
-  return disks > 0 ? disks / 5 * 4 : settings.cache.memory / 32 * 31;
-}
-
 template <typename T>
 bool is_ready(const std::future<T>& future) {
   return future.valid() && future.wait_for(0s) == std::future_status::ready;
 }
 
 }  // namespace
+
+uint64_t capacity_of(const Settings& settings) {
+  uint64_t disks = 0;
+  for (const DiskSettings& disk : settings.disks) disks += disk.size;
+  return disks > 0 ? disks / 5 * 4 : settings.cache.memory / 32 * 31;
+}
 
 double calendar_seconds() { return in_seconds(std::chrono::system_clock::now().time_since_epoch()); }
 

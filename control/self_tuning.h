@@ -41,6 +41,8 @@ class SelfTuning : Pinned {
   std::future<Result<>> saving_;
 };
 
+/// About what the policies have to work with. The rest of a disk is evicted records that wait to be overwritten.
+uint64_t capacity_of(const Settings& settings);
 /// As the tuner counts time.
 double calendar_seconds();
 

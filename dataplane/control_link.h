@@ -22,6 +22,12 @@ class ControlLink {
     count(channel_->prospects.push(prospect));
     urgent_ |= ++prospects_ % 64 == 0;
   }
+  void send_change(std::string_view url) {
+    Change change;
+    assign(change.url, url);
+    count(channel_->changes.push(change));
+    urgent_ = true;
+  }
   bool is_uplink_busy() const { return channel_->is_uplink_busy.load(std::memory_order_relaxed); }
 
   /// The tuner takes only so many, and the rest need not be worked out.

@@ -41,8 +41,10 @@ dataplane_sources = files(
   'proxy/cache_key.cpp',
   'proxy/client_hello.cpp',
   'proxy/connector.cpp',
+  'proxy/detour.cpp',
   'proxy/errand.cpp',
   'proxy/exchange.cpp',
+  'proxy/exchange_detour.cpp',
   'proxy/fetch.cpp',
   'proxy/fetch_head.cpp',
   'proxy/fetch_pace.cpp',
@@ -52,6 +54,7 @@ dataplane_sources = files(
   'proxy/invalidation.cpp',
   'proxy/lifetimes.cpp',
   'proxy/names.cpp',
+  'proxy/peers.cpp',
   'proxy/plan.cpp',
   'proxy/problem.cpp',
   'proxy/proxy.cpp',
@@ -84,7 +87,7 @@ dataplane_sources = files(
   'tcp/segment.cpp',
   'tcp/sender.cpp',
 )
-dataplane_needs = [storage, llhttp, dependency('re2'), dependency('threads'), dependency('libsodium')]
+dataplane_needs = [storage, llhttp, dependency('re2'), dependency('threads')]
 dataplane = declare_dependency(dependencies: dataplane_needs,
   link_with: static_library('dataplane', dataplane_sources, dependencies: dataplane_needs, kwargs: hot))
 

@@ -126,6 +126,7 @@ bool Worker::read_messages() {
   channel_->own_addresses.consume_all([&](const OwnAddresses& own) { context.own_addresses = own.prefixes; });
   channel_->bypasses.consume_all([&](const AutomaticBypasses& latest) { interception_->bypasses() = latest; });
   channel_->directions.consume_all([&](const Directions& directions) { shard_.direct(directions); });
+  channel_->group.consume_all([&](const Group& group) { context.peers.take_up(group); });
   channel_->advice.consume_all([&](const Advice& advice) { context.lifetimes.take(shard_, advice); });
   return channel_->inquiries.consume_all([&](const Inquiry& inquiry) { proxy_.answer(inquiry); }) +
              channel_->answers.consume_all([&](const NameAnswer& answer) { context.names.learn(answer); }) >

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <string_view>
 
+#include "common/placement.h"
+
 namespace weir::storage {
 
 /// What names an object: a URL, a space, and whatever else sets it apart.
@@ -23,8 +25,8 @@ inline uint64_t secret_hash(std::string_view key, uint64_t seed) {
 /// A hash that is the same in every run, for what is written to disk.
 inline uint64_t lasting_hash(std::string_view text) { return XXH3_128bits(text.begin(), text.size()).low64; }
 
-/// Says which shard an object belongs to, however many there are. All that is stored for one URL stays together.
-inline uint32_t placement_of(std::string_view key) { return static_cast<uint32_t>(lasting_hash(url_in(key)) >> 32U); }
+/// All that is stored for one URL stays together.
+inline uint32_t placement_of(std::string_view key) { return placement_of_url(url_in(key)); }
 inline unsigned shard_for(uint32_t placement, unsigned shards) {
   return static_cast<unsigned>(uint64_t{placement} * shards >> 32U);
 }

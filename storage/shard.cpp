@@ -130,6 +130,16 @@ void Shard::observe(uint16_t server, uint64_t bytes, const FetchTimes& times) {
   for_each_ranking([&](policy::Ranking& ranking) { ranking.servers().observe(server, bytes, times); });
 }
 
+void Shard::pin(std::span<const Pin> pins) {
+  std::vector<uint32_t> keys;
+  for (const auto& [placement, size] : pins) {
+    keys.push_back(policy_key(placement, static_cast<uint32_t>(lasting_hash(""))));
+    for (uint32_t block = 0; size > block_size && block * block_size < size; ++block)
+      keys.push_back(policy_key(placement, block));
+  }
+  (disk_ ? disk_->catalogue().ranking() : memory_.ranking()).pin(std::move(keys));
+}
+
 void Shard::direct(const Directions& directions) {
   directions_ = directions;
   for_each_ranking(

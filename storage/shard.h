@@ -139,6 +139,13 @@ class Shard final : MemoryTier::Below, Pinned {
     return disk_ && disk_->find_head(object.hash_, object.variant_hash_) != Catalogue::none;
   }
 
+  struct Pin {
+    uint32_t placement;
+    uint64_t size;
+  };
+  /// These objects, in place of any before, are the last to be evicted: from the disks, or without any from memory.
+  void pin(std::span<const Pin> pins);
+
   /// A new policy takes over during the next turns, and all that is stored stays.
   void direct(const Directions& directions);
   const Directions& directions() const { return directions_; }

@@ -1,11 +1,13 @@
 sim_sources = files(
   'sim/census.cpp',
   'sim/chart.cpp',
+  'sim/edge_network.cpp',
   'sim/fields.cpp',
   'sim/filter_curve.cpp',
   'sim/generate.cpp',
   'sim/lines.cpp',
   'sim/log_formats.cpp',
+  'sim/nodes.cpp',
   'sim/output.cpp',
   'sim/replay.cpp',
   'sim/report.cpp',
@@ -15,7 +17,7 @@ sim_sources = files(
   'sim/trace.cpp',
   'sim/trace_file.cpp',
 )
-sim_needs = [learning, xxhash, dependency('libarchive'), dependency('threads')]
+sim_needs = [learning, planning, xxhash, dependency('libarchive'), dependency('threads')]
 sim = declare_dependency(dependencies: sim_needs,
   link_with: static_library('sim', sim_sources, dependencies: sim_needs, override_options: ['optimization=3'], kwargs: from_root))
 
@@ -31,6 +33,7 @@ load_sources = files(
 
 weirctl_sources = files(
   'weirctl/client.cpp',
+  'weirctl/cluster_commands.cpp',
   'weirctl/doctor_command.cpp',
   'weirctl/freshness_commands.cpp',
   'weirctl/init_command.cpp',
@@ -49,5 +52,6 @@ weirctl_sources = files(
 sim_command_sources = files(
   'sim/commands/command.cpp',
   'sim/commands/main.cpp',
+  'sim/commands/place.cpp',
   'sim/commands/ttl.cpp',
 )

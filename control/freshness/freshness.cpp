@@ -18,8 +18,7 @@ Result<> Freshness::open() {
   const size_t connections = settings.subscribers + 64;
   rlimit files{};
   getrlimit(RLIMIT_NOFILE, &files);
-  files.rlim_cur = files.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &files);
+
   if (files.rlim_max < connections + settings.urls + 512)
     return failure("{}: weird may open only {} files. Lower this, or raise ulimit -n.",
                    configuration_->place_of("watch.max_subscribers"), files.rlim_max);

@@ -19,7 +19,7 @@ std::string error_in(const Result<HttpClient::Response>& response) {
   const std::string detail = status.contains("detail=") ? printable(status.substr(status.rfind("detail=") + 7)) : "";
   if (response->status >= 300)
     return fmt::format("the answer was {}{}", response->status, status.contains("fwd=") ? "" : " (" + detail + ")");
-  return detail.empty() ? "" : "it cannot be stored: " + detail;
+  return detail.empty() || detail == "at-peer" ? "" : "it cannot be stored: " + detail;
 }
 
 }  // namespace

@@ -9,6 +9,7 @@
 
 #include "common/control_socket.h"
 #include "common/text.h"
+#include "control/setup/cluster_section.h"
 #include "control/setup/files.h"
 #include "control/setup/profiles.h"
 #include "storage/policy/kinds.h"
@@ -219,6 +220,7 @@ void read_all(Section& root, Configuration& configuration) {
   root.section("ttl", [&](Section& section) { read_ttl(section, settings.ttl); });
   root.section("prefetch", [&](Section& section) { read_prefetch(section, settings.prefetch); });
   root.section("watch", [&](Section& section) { read_watch(section, configuration.watch); });
+  root.section("cluster", [&](Section& section) { read_cluster(section, configuration); });
   root.section("control", [&](Section& section) { read_control(section, configuration); });
   root.section("log", [&](Section& section) {
     configuration.access_log = section.read_path("access");

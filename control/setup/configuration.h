@@ -25,7 +25,26 @@ struct WatchSettings {
   size_t urls = 256;
 };
 
+struct EtcdSettings {
+  bool operator==(const EtcdSettings&) const = default;
+
+  std::vector<std::string> urls;
+  std::string prefix = "/weir/";
+  std::string user;
+  std::string password;
+  std::string ca_file;
+  std::string cert_file;
+  std::string key_file;
+};
+
 struct Configuration {
+  struct Membership {
+    std::vector<Endpoint> peers;
+    EtcdSettings etcd;
+    std::optional<double> weight;
+    bool has_short_secret = false;
+  };
+
   struct KnownService {
     std::string name;
     std::string description;
@@ -46,6 +65,7 @@ struct Configuration {
   std::array<std::optional<Endpoint>, public_door_count> doors;
   std::optional<Endpoint> dashboard;
   WatchSettings watch;
+  Membership cluster;
   std::string control_socket;
   std::string state_file;
   std::string access_log;  ///< Empty if there is none.

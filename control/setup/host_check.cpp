@@ -56,6 +56,9 @@ class Checker {
 
   Findings run() {
     check_resources();
+    if (configuration_->cluster.has_short_secret)
+      findings_.warnings.push_back(configuration_->place_of("cluster.secret_file") +
+                                   ": a secret of under 16 bytes can be guessed from the members' traffic.");
     if (network_->mode == Mode::none) return findings_;
     if (network_->uses_devices()) return check_devices();
     const bool privileged = !is_running_ && check_privileges();

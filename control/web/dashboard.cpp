@@ -21,6 +21,7 @@ Json figures_of(const Overview& overview, bool for_a_day) {
           {"stats", stats_report(overview, false)},
           {"activity", activity_report(overview, 10)},
           {"history", history_report(overview.activity.histories[for_a_day ? 1 : 0])},
+          {"cluster", cluster_report(overview)},
           {"policy", policy_command(overview.tuning, Json::object()).value_or(Json())}};
 }
 

@@ -43,6 +43,8 @@ void add_state(Families& out, const Overview& overview) {
   out.total("dataplane_restarts", "Times that the dataplane died or hung", overview.supervisor.restarts());
   out.level("bypass_all", "Whether an operator has bypassed everything", settings.bypass.everything);
   out.level("automatic_bypasses", "Addresses that weird has bypassed for a while", overview.steering.bypasses().size());
+  if (overview.cluster != nullptr)
+    out.level("cluster_members", "Members that are up, with this one", overview.cluster->members().present().size());
   out.level("memory_limit_bytes", "cache.memory", settings.cache.memory);
   const auto label_of = [](const DiskSettings& disk) { return Labels{{"path", printable(view(disk.path))}}; };
   for (const DiskSettings& disk : settings.disks)

@@ -36,6 +36,7 @@ class WebServer : Pinned {
   ~WebServer();
 
   void watch(Poller& poller);
+  uint16_t port() const { return MHD_get_daemon_info(daemon_, MHD_DAEMON_INFO_BIND_PORT)->port; }
 
  private:
   explicit WebServer(Handler handler) : handler_(std::move(handler)) {}

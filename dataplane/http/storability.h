@@ -18,6 +18,7 @@ namespace weir::http {
   X(connection_auth, "connection-auth") \
   X(bypassed, "bypassed") \
   X(service, "service-rule") \
+  X(at_peer, "at-peer") \
   X(status, "status") \
   X(no_store, "no-store") \
   X(is_private, "private") \

@@ -101,7 +101,7 @@ std::optional<std::expected<Slice, BodySource::Lack>> BodySource::read_from_fetc
 
   const bool answered = fetch_->state() == Fetch::State::answered;
   if (answered && window.contains(offset)) {
-    saved_ = !leads_;
+    saved_ = !leads_ || fetch_->is_members_hit();
     fruitless_fetches_ = 0;
     return body.at(offset);
   }

@@ -12,6 +12,7 @@ namespace weir::proxy {
 struct Destination {
   std::string host;  ///< Empty if the endpoint's address is the destination.
   Endpoint endpoint;
+  bool is_trusted = false;  ///< The configuration names it, and no client.
 
   bool operator==(const Destination&) const = default;
 };

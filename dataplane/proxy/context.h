@@ -10,6 +10,7 @@ namespace weir::proxy {
 
 class Fetches;
 class Lifetimes;
+class Peers;
 class Recorder;
 class Replicas;
 class Scout;
@@ -39,6 +40,7 @@ struct Context {
   Recorder& recorder;
   Lifetimes& lifetimes;
   Scout& scout;
+  Peers& peers;
 
   Dialer* dialer_for_intercepted = nullptr;
   Dialer* dialer_for_listened = nullptr;

@@ -1,5 +1,7 @@
 #include "dataplane/proxy/exchange.h"
 
+#include "dataplane/proxy/detour.h"
+
 namespace weir::proxy {
 namespace {
 
@@ -11,7 +13,7 @@ constexpr size_t longest_repeatable = 128_KiB;
 }  // namespace
 
 Exchange::Exchange(Context& context, Task& task, const Route& route, Destination destination, StreamPtr idle,
-                   const http::Request& request, std::string head)
+                   const http::Request& request, std::string head, const Hop* hop)
     : context_(&context),
       task_(&task),
       route_(route),
@@ -19,9 +21,10 @@ Exchange::Exchange(Context& context, Task& task, const Route& route, Destination
       request_(&request),
       stream_(std::move(idle)),
       sent_(std::move(head)),
-      upload_(request.framing),
-      reused_(stream_ != nullptr),
-      repeatable_(reused_ && request.is_idempotent()) {
+      upload_(request.framing) {
+  if (hop != nullptr) begin_detour(*hop);
+  reused_ = stream_ != nullptr;
+  repeatable_ = reused_ && request.is_idempotent();
   if (stream_) {
     stream_->notify(task);
     send_request();
@@ -38,7 +41,7 @@ void Exchange::connect() {
   if (!connector_) return;
   auto connected = connector_->poll();
   if (!connected) return fail(connected.error());
-  if (!*connected) return;
+  if (!*connected) return detour_ && now() >= stalled_at_ ? fail(Problem::connect_timeout) : void();
   stream_ = std::move(*connected);
   endpoint_ = connector_->endpoint();
   connect_time_ = now() - connector_->dialled_at();
@@ -97,14 +100,14 @@ std::unique_ptr<http::OwnedHead> Exchange::poll_head() {
   if (!parsed && parsed.error() == http::ParseError::incomplete) {
     if (stream_->input_over()) {
       retry_or_fail();
-    } else if (now() >= stalled_at_) {
+    } else if (now() >= stalled_at_ || is_hop_gone()) {
       fail(Problem::response_timeout);
     }
     return nullptr;
   }
   const auto framing = parsed ? http::response_framing(**parsed, request_->is_head()) : std::nullopt;
   if (!framing) {
-    phase_ = Phase::foreign;
+    detour_ ? leave_hop(true) : void(phase_ = Phase::foreign);
     return nullptr;
   }
 
@@ -113,6 +116,8 @@ std::unique_ptr<http::OwnedHead> Exchange::poll_head() {
   stream_->flush();
   note_progress();
   framing_ = *framing;
+  if (detour_ && head->status() < 200 && head->status() != 101) return task_->wake(), nullptr;
+  if (detour_ && !accept_from_hop(*head)) return nullptr;
   if (head->status() == 101) phase_ = Phase::foreign;
   if (head->status() >= 200) begin_body(*head);
   return head;
@@ -137,10 +142,12 @@ void Exchange::begin_body(const http::Head& head) {
   last_byte_at_ = now();
   repeatable_ = false;
   sent_ = std::string();
+  end_detour();
 }
 
 void Exchange::read_body(ByteQueue& body, size_t limit) {
   if (phase_ != Phase::receiving_body || !decoder_) return;
+  if (rescuer() != nullptr) return read_rescued(body, limit);
   if (limit == 0) {
     waiting_since_ = std::min(waiting_since_, now());
     stalled_at_ = never;
@@ -156,7 +163,9 @@ void Exchange::read_body(ByteQueue& body, size_t limit) {
   if (!input.empty()) {
     const size_t before = body.size();
     decoder_->decode(input, body, limit);
-    context_->counters.add(Counter::bytes_from_origin, body.size() - before);
+    context_->counters.add(detour_ && detour_->hop.is_sibling ? Counter::bytes_from_peers : Counter::bytes_from_origin,
+                           body.size() - before);
+    if (detour_) detour_->note_delivered(body, before);
     stream_->flush();
     last_byte_at_ = now();
     note_progress();
@@ -168,11 +177,22 @@ void Exchange::read_body(ByteQueue& body, size_t limit) {
   if (decoder_->state() == DecoderState::complete) {
     phase_ = Phase::complete;
     stalled_at_ = never;
+    end_detour();
   } else if (input.empty() && stream_->input_over()) {
     fail(Problem::origin_closed);
-  } else if (now() >= stalled_at_) {
+  } else if (now() >= stalled_at_ || is_hop_gone()) {
     fail(Problem::response_timeout);
   }
+}
+
+Time Exchange::deadline() const {
+  if (rescuer() != nullptr) return rescuer()->deadline();
+  return connector_ ? std::min(connector_->deadline(), detour_ ? stalled_at_ : never) : stalled_at_;
+}
+
+bool Exchange::has_unread_input() const {
+  return phase_ == Phase::receiving_body &&
+         (rescuer() != nullptr ? rescuer()->has_unread_input() : !stream_->input().empty());
 }
 
 bool Exchange::is_reusable() const {
@@ -186,6 +206,9 @@ FetchTimes Exchange::times() const {
 }
 
 void Exchange::fail(Problem problem) {
+  // A cut body may be the origin's doing, and a lack of memory is ours.
+  if (detour_ && rescuer() == nullptr && problem != Problem::busy)
+    return leave_hop(phase_ != Phase::receiving_body || problem != Problem::origin_closed);
   phase_ = Phase::failed;
   problem_ = problem;
   stalled_at_ = never;

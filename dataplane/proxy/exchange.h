@@ -7,6 +7,9 @@
 
 namespace weir::proxy {
 
+class Detour;
+struct Hop;
+
 /// One request to an origin and its response, timed. It knows nothing of the cache.
 class Exchange : Pinned {
  public:
@@ -20,22 +23,23 @@ class Exchange : Pinned {
   };
 
   /// Sends `head` over `idle` if that is a stream, and otherwise over a new connection. `request` must outlive this.
+  /// With a `hop`, that is asked first, and the origin only if it fails.
   Exchange(Context& context, Task& task, const Route& route, Destination destination, StreamPtr idle,
-           const http::Request& request, std::string head);
+           const http::Request& request, std::string head, const Hop* hop = nullptr);
   ~Exchange();
 
   Phase phase() const { return phase_; }
   Problem problem() const { return problem_; }
   /// The origin closed a connection as we reused it, and the request was not one that may be sent twice.
   bool lost_race() const { return phase_ == Phase::failed && problem_ == Problem::origin_closed && reused_ && !heard_; }
-  Time deadline() const { return connector_ ? connector_->deadline() : stalled_at_; }
+  Time deadline() const;
 
   /// The next head, interim or final, or null if there is none yet.
   std::unique_ptr<http::OwnedHead> poll_head();
   http::Framing framing() const { return framing_; }
   /// Moves up to about `limit` bytes of the response's body to `body`. A limit of zero counts as waiting for a client.
   void read_body(ByteQueue& body, size_t limit);
-  bool has_unread_input() const { return phase_ == Phase::receiving_body && !stream_->input().empty(); }
+  bool has_unread_input() const;
   std::string_view trailers() const { return decoder_ ? std::string_view(decoder_->trailers()) : std::string_view(); }
 
   /// Sends on what it can of the request's body. Returns whether any of it moved.
@@ -54,14 +58,27 @@ class Exchange : Pinned {
   /// So far, until the response is complete.
   FetchTimes times() const;
 
+  /// The proxy whose response this is. Null if it is the origin's.
+  const Hop* hop() const;
+  bool is_members_hit() const;
+
  private:
   void connect();
   void send_request();
   void retry_or_fail();
   void begin_body(const http::Head& head);
   void fail(Problem problem);
-  void note_progress() { stalled_at_ = now() + context_->settings.limits.stall_timeout; }
+  void note_progress() { stalled_at_ = now() + (detour_ ? 30s : context_->settings.limits.stall_timeout); }
   Time now() const { return context_->loop.now(); }
+
+  // exchange_detour.cpp
+  void begin_detour(const Hop& hop);
+  bool is_hop_gone() const;
+  bool accept_from_hop(const http::Head& head);
+  void leave_hop(bool is_to_blame);
+  Exchange* rescuer() const;
+  void read_rescued(ByteQueue& body, size_t limit);
+  void end_detour();
 
   Context* context_;
   Task* task_;
@@ -69,6 +86,7 @@ class Exchange : Pinned {
   Destination destination_;
   const http::Request* request_;
   std::optional<Connector> connector_;
+  std::unique_ptr<Detour> detour_;
   std::optional<Endpoint> endpoint_;
   StreamPtr stream_;
 

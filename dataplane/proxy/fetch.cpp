@@ -39,6 +39,8 @@ Fetch::Fetch(Context& context, const http::Request& request, Order order, Stream
       has_leader_(order_.kind == Kind::forward || order_.kind == Kind::verbatim),
       authenticates_connection_(http::authenticates_connection(request_.head)) {
   if (!request_.is_get()) not_stored_ = NotStorable::method;
+  if (!not_stored_) hop_ = context.peers.hop_for(request_, order_.route, key_, stored() != nullptr);
+  if (hop_ && !hop_->keeps_copy) not_stored_ = NotStorable::at_peer;
   start(std::move(idle));
 }
 
@@ -62,7 +64,7 @@ void Fetch::start(StreamPtr idle) {
   widened_ = order_.kind == Kind::forward && rewrite.range;
   state_ = State::pending;
   exchange_ = std::make_unique<Exchange>(*context_, *this, order_.route, order_.destination, std::move(idle), request_,
-                                         http::forwarded_request(request_, rewrite));
+                                         http::forwarded_request(request_, rewrite), hop_ ? &*hop_ : nullptr);
   wake();
 }
 
@@ -155,7 +157,7 @@ void Fetch::await_head() {
     if (!head) break;
     if (head->status() >= 200 || head->status() == 101) {
       on_head(*head);
-      is_fill_ = body_.is_storing() || order_.kind == Kind::fill;
+      is_fill_ = (body_.is_storing() || order_.kind == Kind::fill) && (hop() == nullptr || !hop()->is_sibling);
       keep_pace(0);  // It takes its turn, or many small objects would pass unhindered.
     } else if (has_leader_) {
       interim_.push_back(http::Response::to_relay(*head, {}, context_->loop.wall_time()));
@@ -225,9 +227,10 @@ void Fetch::judge() {
     using Verdict = policy::Filter::Verdict;
     const bool has_room =
         shard.has_room(std::min(size, shard.largest_object()) - std::min(body_.received(), shard.largest_object()));
-    const Verdict verdict = is_weirds(order_.route.door) ? Verdict::admitted
-                                                         : shard.judge(object, body_.expected().begin, size,
-                                                                       shard.rating(size, times), has_room);
+    const Verdict verdict =
+        is_weirds(order_.route.door) || context_->peers.is_pinned(key_)
+            ? Verdict::admitted
+            : shard.judge(object, body_.expected().begin, size, shard.rating(size, times), has_room);
     admitted_ = verdict == Verdict::admitted;
     if (!is_weirds(order_.route.door))
       context_->counters.add(admitted_ ? Counter::filter_admitted : Counter::filter_refused);
@@ -243,7 +246,7 @@ void Fetch::judge() {
 }
 
 void Fetch::note_part() {
-  if (body_.object() != nullptr && !dialled_in(key_) && !is_weirds(order_.route.door))
+  if (body_.object() != nullptr && !dialled_in(key_) && !(hop_ && hop_->is_sibling) && !is_weirds(order_.route.door))
     Scout::on_part(*context_, request_, *body_.object());
 }
 
@@ -279,7 +282,10 @@ void Fetch::report() {
   assign(summary.outcome, state_ == State::confirmed ? "revalidated" : "stored");
   if (not_stored_) assign(summary.outcome, name_of(*not_stored_));
   if (state_ == State::failed) assign(summary.outcome, name_of(problem_));
-  if (state_ == State::answered) context_->shard.observe(server(), summary.bytes, summary.times);
+  const bool is_from_member = hop() != nullptr && hop()->is_sibling;
+  if (state_ == State::answered && !is_from_member) context_->shard.observe(server(), summary.bytes, summary.times);
+  if (state_ == State::answered && (!is_from_member || is_members_hit()))
+    context_->peers.observe(request_, is_from_member ? origin() : std::nullopt, summary.bytes, summary.times);
   if (order_.route.door == Door::upkeep && request_.control.no_cache && !not_stored_ && state_ != State::failed)
     context_->counters.add(Counter::refreshed_ahead);
   context_->control.send(summary);

@@ -2,6 +2,7 @@
 
 #include "dataplane/proxy/exchange.h"
 #include "dataplane/proxy/invalidation.h"
+#include "dataplane/proxy/peers.h"
 #include "dataplane/proxy/shared_body.h"
 #include "dataplane/proxy/stored_response.h"
 
@@ -50,7 +51,9 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   storage::Key key() const { return {key_, key_hash_}; }
   Exchange& exchange() { return *exchange_; }
   FetchTimes times() const { return exchange_->times(); }
-  std::optional<Endpoint> origin() const { return exchange_->endpoint(); }
+  std::optional<Endpoint> origin() const { return hop() != nullptr ? hop()->address : exchange_->endpoint(); }
+  const Hop* hop() const { return exchange_->hop(); }
+  bool is_members_hit() const { return exchange_->is_members_hit(); }
   bool awaits_verdict() const { return ListHook<AwaitingVerdict>::is_linked(); }
   SharedBody& body() { return body_; }
   storage::Object* stored() const { return order_.stored.get(); }
@@ -109,6 +112,7 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
 
   // fetch_head.cpp: what the response's head means for the cache.
   void on_head(const http::Head& head);
+  void note_hop(const http::Head& head);
   void on_not_modified(const http::Head& head);
   void on_head_answered(const http::Head& head);
   void on_part(const http::Head& head);
@@ -143,6 +147,7 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   uint16_t origin_status_ = 0;
   std::optional<http::NotStorable> not_stored_;
   std::optional<Validation> validation_;
+  std::optional<Hop> hop_;
   Time abandon_at_ = never;
   Time paused_until_{};
   bool is_fill_ = false;  ///< It is of what the cache could store, and so comes under limits.fill_rate.

@@ -28,6 +28,7 @@ std::unique_ptr<http::Head> parse_response(const std::string& text) {
 void Fetch::on_head(const http::Head& head) {
   origin_status_ = head.status();
   authenticates_connection_ |= http::authenticates_connection(head);
+  if (hop_) note_hop(head);
   if (order_.kind == Kind::fill) return on_fill(head);
   if (head.status() == 304 && validating_) return on_not_modified(head);
   if (head.status() == 206 && widened_) return on_part(head);
@@ -56,6 +57,16 @@ void Fetch::on_head(const http::Head& head) {
       ((order_.scope.is_shared || is_for_prefetching(order_.route.door)) && head.status() != 200))
     not_stored_ = not_stored_.value_or(NotStorable::status);
   if (!not_stored_) begin_storing(head);
+}
+
+void Fetch::note_hop(const http::Head& head) {
+  if (hop() == nullptr) {  // It has failed us.
+    hop_.reset();
+    if (not_stored_ == NotStorable::at_peer) not_stored_.reset();
+  } else if (const auto terms = terms_of(head); !terms && head.status() != 206 && head.status() != 304) {
+    context_->peers.avoid(key_, 2min);  // No one can store it, so there is nothing to gain.
+    if (not_stored_ == NotStorable::at_peer) not_stored_ = terms.error();
+  }
 }
 
 /// RFC 9111 section 4.3.4.
@@ -185,7 +196,7 @@ std::unique_ptr<http::Head> Fetch::refresh(const http::Head& update, std::string
 
 std::expected<http::Freshness, NotStorable> Fetch::terms_of(const http::Head& head) const {
   const auto& endpoint = exchange_->endpoint();
-  if (endpoint && any_contains(view(context_->settings.bypass.destinations), endpoint->address)) {
+  if (endpoint && hop() == nullptr && any_contains(view(context_->settings.bypass.destinations), endpoint->address)) {
     return std::unexpected(NotStorable::bypassed);
   }
   if (exchange_->framing().ambiguous) return std::unexpected(NotStorable::ambiguous_framing);
@@ -277,8 +288,9 @@ bool Fetch::is_resumable(const http::Head& head) const {
 }
 
 std::unique_ptr<StoredResponse> Fetch::describe(const http::Head& head, const http::Freshness& freshness) const {
-  auto described = std::make_unique<StoredResponse>(head, freshness, context_->loop.wall_time(),
-                                                    identity_of(order_.route.client.address, request_.head));
+  // A member speaks for all its clients, and what was set for one of them is for no one who asks later.
+  const uint64_t client = order_.route.door == Door::peer ? 0 : identity_of(order_.route.client.address, request_.head);
+  auto described = std::make_unique<StoredResponse>(head, freshness, context_->loop.wall_time(), client);
   if (order_.route.door == Door::upkeep)
     described->use.hits = 1;  // It was popular, and one hit shows that it still is.
   return described;

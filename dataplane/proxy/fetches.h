@@ -17,6 +17,9 @@ class Fetches : Pinned {
   Fetch& start(Context& context, const http::Request& request, Order order, StreamPtr idle = nullptr);
   void destroy(Fetch& fetch);
   void clear() { by_key_.clear(); }
+  void wake_all() {
+    for (const auto& [hash, fetch] : by_key_) fetch->wake();
+  }
 
   /// A fetch that `request` should wait for in place of starting its own, or null.
   Fetch* find_to_join(storage::Key key, const http::Request& request, Time now) const;

@@ -1,6 +1,8 @@
 #include "dataplane/proxy/inquiries.h"
 
 #include "dataplane/proxy/fetches.h"
+#include "dataplane/proxy/invalidation.h"
+#include "dataplane/proxy/peers.h"
 #include "dataplane/proxy/selection.h"
 
 namespace weir::proxy {
@@ -17,7 +19,16 @@ ObjectFinding finding_for(std::string_view key, uint64_t size, bool on_disk) {
 void Inquiries::purge(const Inquiry& inquiry) {
   const storage::DiskTier::Matcher matches = matcher_for(inquiry, context_->settings.services);
   context_->fetches.withdraw_if(matches);
+  context_->peers.suspend_copies();
   context_->shard.purge(matches, [this, id = inquiry.id](uint64_t count) { report({id, Conclusion{count}}); });
+}
+
+void Inquiries::invalidate(const Inquiry& inquiry) {
+  for (std::string_view urls = view(inquiry.pattern); urls.contains('\n'); urls.remove_prefix(urls.find('\n') + 1)) {
+    const std::string text = std::string(urls.substr(0, urls.find('\n'))) + ' ';
+    if (context_->owner_of(text) == context_->worker()) Invalidation::carry_out(*context_, text);
+  }
+  report({inquiry.id, Conclusion{}});
 }
 
 void Inquiries::list(const Inquiry& inquiry) {

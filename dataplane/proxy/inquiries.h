@@ -15,6 +15,7 @@ class Inquiries final : public Task {
   explicit Inquiries(Context& context) : Task(context.loop, Loop::Stage::proxy), context_(&context) {}
 
   void purge(const Inquiry& inquiry);
+  void invalidate(const Inquiry& inquiry);
   void list(const Inquiry& inquiry);
   void explain(const Inquiry& inquiry);
   void report(const Finding& finding);

@@ -1,6 +1,7 @@
 #include "dataplane/proxy/invalidation.h"
 
 #include "dataplane/proxy/fetches.h"
+#include "dataplane/proxy/peers.h"
 
 namespace weir::proxy {
 
@@ -11,7 +12,10 @@ Invalidation::Invalidation(Context& context, Task& task)
 void Invalidation::add_changed_by(const http::Request& request, const http::Head& response, const Route& route,
                                   const Scope& scope) {
   const auto add_path = [&](std::string_view path) {
-    add(CacheKey(request.authority, path, scope).text());
+    const CacheKey key(request.authority, path, scope);
+    add(key.text());
+    if (!scope.dialled && context_->settings.cluster.control_port != 0)
+      context_->control.send_change(storage::url_in(key.text()));
     if (!scope.dialled && route.intercepted) add(CacheKey(request.authority, path, Scope::of_address(route)).text());
   };
   add_path(request.path);
@@ -23,12 +27,17 @@ void Invalidation::add_changed_by(const http::Request& request, const http::Head
   }
 }
 
+storage::Shard::Ticket Invalidation::carry_out(Context& context, std::string_view key) {
+  const storage::Key hashed = context.shard.key(key);
+  context.fetches.withdraw(hashed);
+  context.peers.avoid(key, 5s);  // Its owner may not have heard yet.
+  return context.shard.invalidate(hashed);
+}
+
 void Invalidation::add(std::string_view key) {
   const unsigned owner = context_->owner_of(key);
   if (owner == context_->worker()) {
-    const storage::Key hashed = context_->shard.key(key);
-    context_->fetches.withdraw(hashed);
-    ticket_ = std::max(ticket_, context_->shard.invalidate(hashed));
+    ticket_ = std::max(ticket_, carry_out(*context_, key));
   } else if (crossing::PipePtr pipe = context_->switchboard.call(owner, {crossing::Purpose::invalidation})) {
     pipe->notify(*task_);
     pipe->output() << key;

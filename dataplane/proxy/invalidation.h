@@ -18,6 +18,8 @@ class Invalidation : Pinned {
   /// RFC 9111 section 4.4: all that a successful unsafe request makes doubtful.
   void add_changed_by(const http::Request& request, const http::Head& response, const Route& route, const Scope& scope);
   void add(std::string_view key);
+  /// On the worker whose shard has the key.
+  static storage::Shard::Ticket carry_out(Context& context, std::string_view key);
 
   /// Also true once a sick disk has been waited for long enough.
   bool is_done();

@@ -4,6 +4,7 @@
 #include "dataplane/http/vary.h"
 #include "dataplane/proxy/body_source.h"
 #include "dataplane/proxy/fetches.h"
+#include "dataplane/proxy/peers.h"
 #include "dataplane/proxy/replicas.h"
 
 namespace weir::proxy {
@@ -23,12 +24,29 @@ bool is_bypassed(const BypassSettings& bypass, const http::Request& request, con
          (!route.intercepted && any_contains(view(bypass.clients), route.client.address));
 }
 
+std::optional<Plan> screen_member(Context& context, const http::Request& request) {
+  const ClusterSettings& cluster = context.settings.cluster;
+  const Petition petition{cluster.address, request.authority_text, request.path};
+  if (!request.is_get() || !request.authority ||
+      !petition.is_proved_by(request.head.find(Name::proxy_authorization).value_or(""), cluster.key,
+                             context.loop.wall_time())) {
+    context.counters.add(Counter::peers_refused);
+    return plan::Refuse{Problem::not_a_member};
+  }
+  return request.form == Form::absolute ? std::nullopt : std::optional<Plan>(plan::ToWeird{});
+}
+
 /// The plan for a request that is not a plain one for a resource.
-std::optional<Plan> screen(const Settings& settings, const http::Request& request, const Route& route) {
+std::optional<Plan> screen(Context& context, const http::Request& request, const Route& route) {
+  const Settings& settings = context.settings;
+  // A member on our LAN is fetching what it owns, perhaps for us.
+  if (route.intercepted && request.head.has(Name::via) && context.peers.has_member_at(route.client.address))
+    return plan::PassThrough{};
   if (http::has_passed(request.head, view(settings.instance))) return plan::Refuse{Problem::loop};
   // An intercepted client that uses another form is talking to a proxy of its own.
   if (route.intercepted) return request.form == Form::origin ? std::nullopt : std::optional<Plan>(plan::PassThrough{});
 
+  if (route.door == Door::peer) return screen_member(context, request);
   if (is_weirds(route.door) && request.authority && request.is_get()) return std::nullopt;
   if (request.form == Form::origin) {  // DNS has sent it here.
     if (request.path == "/lancache-heartbeat") return plan::Heartbeat{};
@@ -142,12 +160,13 @@ Plan look_up(Context& context, const http::Request& request, const CacheKey& tex
 }  // namespace
 
 Plan plan_for(Context& context, const http::Request& request, const Route& route, History history, Waiters waiters) {
-  if (const auto special = screen(context.settings, request, route)) return *special;
+  if (const auto special = screen(context, request, route)) return *special;
 
   const Services::Match match = match_service(context.settings.services, request.authority, request.path);
   auto excluded = http::excluded(request, match.terms.immutable);
   if (match.terms.caching == ServiceTerms::Caching::never) excluded = excluded.value_or(NotStorable::service);
   if (history.connection_is_authenticated) excluded = excluded.value_or(NotStorable::connection_auth);
+  if (context.peers.is_catching_up()) excluded = excluded.value_or(NotStorable::bypassed);
   if (is_bypassed(context.settings.bypass, request, route)) {
     if (route.intercepted) return plan::PassThrough{};
     excluded = NotStorable::bypassed;

@@ -27,6 +27,8 @@ struct PassThrough {};
 /// Open the tunnel that a CONNECT asks for.
 struct Connect {};
 struct Heartbeat {};
+/// Carry the connection to weird. It is another member's.
+struct ToWeird {};
 /// Ask again when the resolver has answered, or at this time.
 struct AwaitName {
   Time until;
@@ -58,8 +60,8 @@ struct Forward {
 
 }  // namespace plan
 
-using Plan = std::variant<plan::Refuse, plan::PassThrough, plan::Connect, plan::Heartbeat, plan::AwaitName,
-                          plan::AwaitDisk, plan::Refer, plan::Serve, plan::Join, plan::Forward>;
+using Plan = std::variant<plan::Refuse, plan::PassThrough, plan::Connect, plan::Heartbeat, plan::ToWeird,
+                          plan::AwaitName, plan::AwaitDisk, plan::Refer, plan::Serve, plan::Join, plan::Forward>;
 
 struct Waiters {
   Names::Waiter& name;

@@ -10,8 +10,8 @@ Proxy::Proxy(Loop& loop, const Settings& settings, Counters& counters, BufferPoo
     : names_(loop, control),
       fetches_(counters),
 
-      context_{loop,   settings, counters,  buffers,   control,    shard, switchboard,
-               names_, fetches_, replicas_, recorder_, lifetimes_, scout_},
+      context_{loop,   settings, counters,  buffers,   control,    shard,  switchboard,
+               names_, fetches_, replicas_, recorder_, lifetimes_, scout_, peers_},
       pool_(2 * settings.limits.connections + 1024) {  // The interface has its own limit, and must never be refused.
   switchboard.answer_with([this](crossing::PipePtr pipe, const auto& opening) { on_call(std::move(pipe), opening); });
 }
@@ -66,6 +66,7 @@ void Proxy::answer(const Inquiry& inquiry) {
     case Inquiry::Task::purge: return inquiries_.purge(inquiry);
     case Inquiry::Task::list: return inquiries_.list(inquiry);
     case Inquiry::Task::explain: return inquiries_.explain(inquiry);
+    case Inquiry::Task::invalidate: return inquiries_.invalidate(inquiry);
     case Inquiry::Task::flows: break;
   }
   uint64_t count = 0;

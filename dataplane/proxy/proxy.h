@@ -4,6 +4,7 @@
 #include "dataplane/proxy/fetches.h"
 #include "dataplane/proxy/inquiries.h"
 #include "dataplane/proxy/lifetimes.h"
+#include "dataplane/proxy/peers.h"
 #include "dataplane/proxy/replicas.h"
 #include "dataplane/proxy/scout.h"
 #include "dataplane/proxy/session.h"
@@ -49,6 +50,7 @@ class Proxy final : public Acceptor, Pinned {
   Scout scout_;
   Context context_;
   Inquiries inquiries_{context_};
+  Peers peers_{context_};
   Pool<Session> pool_;
   List<Session, Session> sessions_;
   List<Errand, Errand> errands_;

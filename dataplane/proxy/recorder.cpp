@@ -52,6 +52,7 @@ AccessRecord* Recorder::begin(Context& context, const http::Request* request, co
   record->began_at = context.loop.now();
   record->client = route.client.address;
   record->intercepted = route.intercepted;
+  record->is_for_member = route.door == Door::peer;
   assign(record->method, request != nullptr ? request->head.method() : "-");
   request != nullptr ? write_url(record->url, *request, route) : assign(record->url, "-");
   return record;
@@ -63,7 +64,8 @@ void Recorder::refuse(Context& context, AccessRecord* record, Stream& client, co
   answer_problem(context, client, problem,
                  request != nullptr ? fmt::format("{} {}", request->head.method(), request->head.target()) : "",
                  request == nullptr || !request->is_head());
-  if (is_weirds(route.door)) return;
+  if (route.door == Door::peer) discard(record);
+  if (route.door >= Door::peer) return;
   if (record == nullptr) record = begin(context, request, route);
   if (record == nullptr) return count_unlogged(context);
   record->result = Result::refused;
@@ -125,6 +127,10 @@ void Recorder::end_burst(Context& context) {
 
 void Recorder::send(Context& context, AccessRecord& record, const Fetch* led) {
   if (led != nullptr && led->origin()) record.origin = led->origin()->address;
+  if (led != nullptr && led->hop() != nullptr) {
+    using Via = AccessRecord::Via;
+    record.via = led->is_members_hit() ? Via::sibling_hit : (led->hop()->is_sibling ? Via::sibling : Via::parent);
+  }
   if (led != nullptr && led->not_stored() && record.reason.empty()) assign(record.reason, name_of(*led->not_stored()));
   record.ended_at = context.loop.wall_time();
   record.elapsed = context.loop.now() - record.began_at;

@@ -189,6 +189,7 @@ Reply write_head(ByteQueue& output, const http::Request& request, const Answer& 
   } else if (request.head.is_http_1_0()) {
     last << "Connection: keep-alive\r\n";
   }
+  if (!answer.receipt.empty()) last << "Proxy-Authentication-Info: " << answer.receipt << "\r\n";
   write_via(last, answer.response, via);
   write_cache_status(last, answer.status);
   output << (last << "\r\n").text();

@@ -32,6 +32,7 @@ struct Answer {
   Ranges ranges = Ranges::no;
   bool apply_conditions = true;  ///< The origin did not see the client's.
   bool must_close = false;
+  std::string_view receipt;  ///< For a member.
 };
 
 /// What is left to send once the head is written.

@@ -82,7 +82,14 @@ void Responder::begin_fetched(Stream& client, CacheStatus status) {
   sent_.revalidated = confirmed;
 }
 
-void Responder::begin(Stream& client, const http::Request& request, const Route& route, const Answer& answer) {
+void Responder::begin(Stream& client, const http::Request& request, const Route& route, Answer&& answer) {
+  Proof receipt;
+  if (route.door == Door::peer) {
+    receipt =
+        receipt_for(context_->settings.cluster.key, request.head.find(http::Name::proxy_authorization).value_or(""));
+    answer.receipt = view(receipt);
+    context_->counters.add(Counter::peer_requests);
+  }
   const size_t before = client.output().size();
   reply_ = write_head(client.output(), request, answer, view(context_->settings.instance), context_->loop.wall_time());
   sent_ = {.head_bytes = static_cast<uint32_t>(client.output().size() - before),

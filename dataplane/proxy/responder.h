@@ -49,7 +49,7 @@ class Responder : Pinned {
   Sent take_sent() { return std::exchange(sent_, {}); }
 
  private:
-  void begin(Stream& client, const http::Request& request, const Route& route, const Answer& answer);
+  void begin(Stream& client, const http::Request& request, const Route& route, Answer&& answer);
   void fill(const http::Request& request, const Route& route, http::ByteRange wanted);
   void send(Stream& client, Slice slice);
   Progress finish(Stream& client);

@@ -119,7 +119,8 @@ Session::Next Session::read_request() {
   if (client_->room() == 0) return wait_for_progress();  // It asks for more without reading what it has been sent.
   if (!std::exchange(has_begun_head_, true)) waiting_since_ = now();
   early_connector_.reset();
-  if (!has_spoken_ && !route_.intercepted && client_->input().front().text().starts_with(tls_handshake_record))
+  if (!has_spoken_ && !route_.intercepted && route_.door < Door::peer &&
+      client_->input().front().text().starts_with(tls_handshake_record))
     return pass_tls();
   const auto head = head_reader_.read(http::Kind::request, client_->input(), context_->scratch);
   if (!head && head.error() == http::ParseError::incomplete) {
@@ -270,13 +271,14 @@ void Session::pass_through() {
 }
 
 void Session::begin_tunnel(std::unique_ptr<Tunnel> tunnel) {
-  context_->counters.add(Counter::tunnels);
+  counters().add(Counter::tunnels);
   tunnel_ = std::move(tunnel);
   if (is_referred()) referrer_->send_note(Note::tunnelling);
   enter(Phase::tunnelling);
 }
 
 Session::Next Session::tunnel() {
+  if (route_.door == Door::peer && context_->settings.is_draining) return end(Parting::close);
   const auto pumped = tunnel_->pump(client_);
   if (!pumped) return route_.intercepted || !has_spoken_ ? end(Parting::cut) : refuse(pumped.error());
   deadline_ = tunnel_->deadline();

@@ -27,8 +27,8 @@ class Session final : public Task, public ListHook<Session> {
   void pass_through();
   /// Not if it is idle, or another worker has the work.
   bool is_busy() const {
-    return client_ &&
-           (tunnel_ ? !is_referred() : phase_ != Phase::referring && (phase_ != Phase::reading || head_size_ > 0));
+    return client_ && (tunnel_ ? !is_referred() && route_.door != Door::peer
+                               : phase_ != Phase::referring && (phase_ != Phase::reading || head_size_ > 0));
   }
   FlowFinding describe();
   void abort() { part(client_, Parting::reset); }
@@ -67,6 +67,7 @@ class Session final : public Task, public ListHook<Session> {
   Next follow(const http::Request& request, const plan::Refuse& plan);
   Next follow(const http::Request& request, const plan::PassThrough& plan);
   Next follow(const http::Request& request, const plan::Connect& plan);
+  Next follow(const http::Request& request, const plan::ToWeird& plan);
   Next follow(const http::Request& request, const plan::AwaitName& plan);
   Next follow(const http::Request& request, const plan::AwaitDisk& plan);
   Next follow(const http::Request& request, const plan::Refer& plan);

@@ -1,5 +1,6 @@
 #include "storage/policy/ranking.h"
 
+#include <algorithm>
 #include <limits>
 
 namespace weir::policy {
@@ -23,18 +24,31 @@ void Ranking::insert(const Item& item) {
 }
 
 void Ranking::erase(Id id) {
+  if (!aside_.empty() && aside_.erase(id) > 0) return;
   holder_of(id).erase(id);
   --(is_waiting(id) ? outgoing_count_ : count_);
 }
 
 Id Ranking::evict() {
-  if (outgoing_count_ > 0) hand_over(2);  // So that the worst are among those to choose from.
-  --count_;
-  return policy_->evict();
+  while (count_ + outgoing_count_ > 0) {
+    if (outgoing_count_ > 0) hand_over(2);  // So that the worst are among those to choose from.
+    --count_;
+    const Id id = policy_->evict();
+    if (pinned_.empty() || !std::ranges::binary_search(pinned_, describe_(id).key)) return id;
+    aside_.insert(id);
+  }
+  return aside_.extract(aside_.begin()).value();
+}
+
+void Ranking::pin(std::vector<uint32_t> keys) {
+  pinned_ = std::move(keys);
+  std::ranges::sort(pinned_);
+  for (const Id id : std::exchange(aside_, {})) insert(describe_(id));
 }
 
 double Ranking::value_of(Id id) const {
-  return is_waiting(id) ? std::numeric_limits<double>::infinity() : policy_->value_of(id);
+  const bool is_pinned = !pinned_.empty() && std::ranges::binary_search(pinned_, describe_(id).key);
+  return is_pinned || is_waiting(id) ? std::numeric_limits<double>::infinity() : policy_->value_of(id);
 }
 
 bool Ranking::hand_over(int entries) {

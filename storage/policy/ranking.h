@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <set>
 
 #include "storage/policy/kinds.h"
 
@@ -18,8 +19,12 @@ class Ranking : Pinned {
   Ranking(const CacheSettings& settings, const Models& models, size_t reserved_entries, Describe describe);
 
   void insert(const Item& item);
-  void touch(const Item& item) { holder_of(item.id).touch(item); }
-  void prefetch(Id id) { holder_of(id).prefetch(id); }
+  void touch(const Item& item) {
+    if (!is_aside(item.id)) holder_of(item.id).touch(item);
+  }
+  void prefetch(Id id) {
+    if (!is_aside(id)) holder_of(id).prefetch(id);
+  }
   void erase(Id id);
   /// There must be an entry.
   Id evict();
@@ -30,8 +35,13 @@ class Ranking : Pinned {
     surroundings_.newcomer_size = item.size;
     return policy_->accepts(item);
   }
-  bool welcomes(const Item& item) { return outgoing_ != nullptr || policy_->welcomes(item); }
+  bool welcomes(const Item& item) {
+    return outgoing_ != nullptr || (count_ == 0 && !aside_.empty()) || policy_->welcomes(item);
+  }
   void pass(const Item& item) { policy_->pass(item); }
+
+  /// Entries with these keys, in place of any before, are evicted only when there is no other.
+  void pin(std::vector<uint32_t> keys);
 
   void set_time(double seconds) { surroundings_.seconds = seconds; }
   Servers& servers() { return surroundings_.servers; }
@@ -43,6 +53,7 @@ class Ranking : Pinned {
   size_t bytes_per_entry() const { return kind_->bytes_per_entry; }
 
  private:
+  bool is_aside(Id id) const { return !aside_.empty() && aside_.contains(id); }
   bool is_waiting(Id id) const { return outgoing_ != nullptr && (id >= handed_over_.size() || !handed_over_[id]); }
   Policy& holder_of(Id id) { return is_waiting(id) ? *outgoing_ : *policy_; }
 
@@ -52,6 +63,9 @@ class Ranking : Pinned {
   const Kind* wanted_;
   std::unique_ptr<Policy> policy_;
   size_t count_ = 0;
+
+  std::vector<uint32_t> pinned_;  ///< In order.
+  std::set<Id> aside_;            ///< Pinned entries that the policy has given up.
 
   std::unique_ptr<Policy> outgoing_;
   size_t outgoing_count_ = 0;

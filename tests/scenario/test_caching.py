@@ -42,6 +42,7 @@ def test_a_hit_is_aged_and_does_not_touch_the_origin(lab):
     assert len(lab.origin.connections) == 1
 
 
+@pytest.mark.weir(prefetch={"automatic": False})
 def test_a_response_expires(lab):
     lab.origin.serve("/", headers={"Cache-Control": "max-age=2"})
     lab.client.get("/")

@@ -101,6 +101,7 @@ def test_those_who_wait_get_no_cookie(lab):
     assert [connection.response()["set-cookie"] for connection in connections] == ["id=1", None]
 
 
+@pytest.mark.weir(prefetch={"automatic": False})
 def test_one_validation_serves_all(lab):
     gate = lab.origin.gate()
     lab.origin.serve("/", BODY, {"ETag": '"1"', "Cache-Control": "max-age=1"})

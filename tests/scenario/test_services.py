@@ -80,6 +80,7 @@ def test_riots_servers_may_differ_in_their_tags(lab):
     ranges = {"Range": f"bytes=10-19,{3 * BLOCK}-{3 * BLOCK + 9}"}
     parts = parts_of(lab.client.get(other.path, ranges, **second))
     assert [body for _, body in parts] == [one.bytes(10, 20), one.bytes(3 * BLOCK, 3 * BLOCK + 10)]
+    lab.wait_for_count("fetches", 0)
     assert other.sent == BLOCK and lab.client.get(one.path, ranges, **first).hit
 
 

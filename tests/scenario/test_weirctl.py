@@ -45,11 +45,11 @@ def test_live_views_show_traffic_as_text(lab, command):
 def test_every_question_has_json_and_text(lab):
     lab.origin.serve(HOSTILE)
     lab.client.get(HOSTILE)
-    for line in "status,stats,fetches,flows,list,policy,filter,bypass,reload,reopen,check,services,doctor".split(","):
+    for line in "status,stats,fetches,flows,list,policy,filter,bypass,reload,reopen,ttl,prefetch,watch,cluster,check,services,doctor".split(","):
         assert lab.weir.ctl(line).stdout.isascii() and json.loads(lab.weir.ctl(line, "--json").stdout)
     assert lab.weir.ask("top", "-n1", "-i0.05")["totals"]["requests"] == 1
-    slip = lab.weir.ctl("stauts", check=False)
-    assert slip.returncode == 2 and 'Did you mean "status"?' in slip.stderr
+    slip = lab.weir.ctl("statsu", check=False)
+    assert slip.returncode == 2 and 'Did you mean "stats"?' in slip.stderr
 
 
 @pytest.mark.once

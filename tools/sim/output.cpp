@@ -3,6 +3,7 @@
 #include <nlohmann/json.hpp>
 
 #include "common/text.h"
+#include "tools/sim/rows.h"
 
 namespace weir::sim {
 namespace {
@@ -11,25 +12,14 @@ using Json = nlohmann::ordered_json;
 
 Json or_null(std::optional<double> value) { return value ? Json(*value) : Json(); }
 
-/// An array of objects that all have the same members. In CSV, those that are not plain values are left out.
-void print_rows(const Json& rows, Style style) {
-  if (style == Style::json) return fmt::print("{}\n", rows.dump(2));
-  const auto print_line = [](const Json& row, auto text_of) {
-    std::string line;
-    for (const auto& entry : row.items()) {
-      if (!entry.value().is_structured()) line += text_of(entry) + ',';
-    }
-    line.back() = '\n';
-    fmt::print("{}", line);
-  };
-  print_line(rows.front(), [](const auto& entry) { return entry.key(); });
-  for (const Json& row : rows) {
-    print_line(row, [](const auto& entry) {
-      const Json& value = entry.value();
-      if (value.is_string()) return value.get<std::string>();
-      return value.is_null() ? std::string() : value.dump();
-    });
-  }
+Json row_of(const GroupFigures& group) {
+  return {{"nodes", group.nodes},
+          {"object_balance", group.object_balance},
+          {"request_balance", group.request_balance},
+          {"churn_on_join", group.churn_on_join},
+          {"churn_on_leave", group.churn_on_leave},
+          {"peer_requests", group.peer_requests},
+          {"peer_bytes", group.peer_bytes}};
 }
 
 Json row_of(const Trace& trace, const Outcome& outcome) {
@@ -78,7 +68,10 @@ std::string summary_of(const Trace& trace) {
 void print_outcomes(const Trace& trace, std::span<const Outcome> outcomes, Style style) {
   if (style != Style::table) {
     Json rows = Json::array();
-    for (const Outcome& outcome : outcomes) rows.push_back(row_of(trace, outcome));
+    for (const Outcome& outcome : outcomes) {
+      rows.push_back(row_of(trace, outcome));
+      if (outcome.group) rows.back().update(row_of(*outcome.group));
+    }
     return print_rows(rows, style);
   }
   constexpr std::string_view layout = "{:<17}{:<10}{:>11}{:>11}{:>16}{:>14}{:>13}\n";
@@ -95,6 +88,15 @@ void print_outcomes(const Trace& trace, std::span<const Outcome> outcomes, Style
           name_in(filter_names, outcome.at_the_end.filter), outcome.size, outcome.saved);
   }
   print("infinite", "", trace.census().unique_bytes(), trace.census().repeated());
+  if (outcomes.front().group) {
+    Json rows = Json::array();
+    for (const Outcome& outcome : outcomes) {
+      rows.push_back({{"policy", outcome.policy}, {"size of each", size_text(outcome.size)}});
+      rows.back().update(row_of(outcome.group.value_or(GroupFigures())));
+    }
+    fmt::print("\n");
+    print_rows(rows, style);
+  }
   if (!trace.census().has_times()) fmt::print("\nThe trace has no fetch times, so there is no delay saving.\n");
 }
 

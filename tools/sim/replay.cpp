@@ -13,16 +13,17 @@ namespace {
 
 using learning::Tuner;
 
-/// One cache, and the tuner that weird would run for it.
+/// One cache or one cluster, and the tuner that weird would run for it.
 class Run {
  public:
-  Run(const CacheSettings& settings, uint64_t size, const std::optional<Models>& models)
+  Run(const CacheSettings& settings, uint64_t size, size_t nodes, const std::optional<Models>& models)
       : outcome_{std::string(view(settings.policy)), size, settings.objective},
         trains_(!models),
-        tuner_(settings, size, Tuner::Work::needed),
+        tuner_(settings, size * nodes, Tuner::Work::needed),
         is_tuned_(Tuner::is_needed(settings)),
         cache_(settings, size, tuner_.directions().models) {
     if (models) tuner_.use_models(*models);
+    if (nodes > 1) nodes_ = std::make_unique<Nodes>(nodes, settings, size, tuner_.directions().models);
   }
 
   /// `objects` is above every number in the batch.
@@ -34,14 +35,16 @@ class Run {
     for (size_t index = 0; index < batch.size(); ++index) {
       prefetch(&ahead(index + 16));
       cache_.prefetch(ahead(index + 8));
-      const bool hit = cache_.request(batch[index], ahead(index));
+      const bool hit =
+          nodes_ ? nodes_->request(batch[index], ahead(index)) : cache_.request(batch[index], ahead(index));
       if (hit) outcome_.saved.add(batch[index]);
-      if (is_tuned_) tune(batch[index], ahead(index), hit);
+      if (is_tuned_) tune(batch[index], nodes_ ? batch[index].number : ahead(index), hit);
     }
   }
 
   Outcome outcome() {
     outcome_.at_the_end = cache_.tuning();
+    if (nodes_) outcome_.group = nodes_->figures();
     return outcome_;
   }
 
@@ -56,7 +59,9 @@ class Run {
     tuner_.observe(access);
     if (const auto lesson = trains_ ? tuner_.take_lesson() : std::nullopt)
       tuner_.adopt(learning::retrain(*lesson, tuner_.directions().models));
-    if (std::exchange(revision_, tuner_.revision()) != tuner_.revision()) cache_.tune(tuner_.directions().tuning);
+    if (std::exchange(revision_, tuner_.revision()) == tuner_.revision()) return;
+    cache_.tune(tuner_.directions().tuning);
+    if (nodes_) nodes_->tune(tuner_.directions().tuning);
   }
 
   Outcome outcome_;
@@ -65,8 +70,9 @@ class Run {
   bool is_tuned_;
   uint64_t revision_ = 0;
   learning::SimulatedCache cache_;
+  std::unique_ptr<Nodes> nodes_;         ///< In its place.
   std::vector<policy::Id> places_;       ///< By the object's number.
-  std::vector<FetchTimes> fetch_times_;  ///< By place.
+  std::vector<FetchTimes> fetch_times_;  ///< By place, or in a cluster by number.
 };
 
 void consume_on_all_cores(std::deque<Run>& runs, Batch batch, size_t objects) {
@@ -113,7 +119,7 @@ std::vector<Outcome> replay(Trace& trace, const ReplayOptions& options) {
     for (const CacheSize& size : options.sizes) {
       const double share = static_cast<double>(trace.census().unique_bytes()) * size.percent.value_or(0) / 100;
       runs.emplace_back(settings, size.percent ? std::max<uint64_t>(static_cast<uint64_t>(share), 1) : size.bytes,
-                        options.models);
+                        options.nodes, options.models);
     }
   }
   const auto consume = [&](Batch batch) { consume_on_all_cores(runs, batch, trace.census().objects()); };

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "control/learning/learned_file.h"
+#include "tools/sim/nodes.h"
 #include "tools/sim/trace.h"
 
 namespace weir::sim {
@@ -17,6 +18,7 @@ struct ReplayOptions {
   CacheSettings settings{.max_object_ratio = 1};
   std::vector<std::string> policies;
   std::vector<CacheSize> sizes;
+  size_t nodes = 1;
   /// Absent: adaptive for "auto", as in a gateway, and off for a named policy, as in the papers.
   std::optional<FilterMode> filter;
   std::optional<Models> models;  ///< Absent: they are trained on the way, as weird does.
@@ -37,6 +39,7 @@ struct Outcome {
   Objective objective;
   Totals saved;
   Tuning at_the_end;
+  std::optional<GroupFigures> group;
 };
 
 /// Runs each policy at each size, from cold.

@@ -27,16 +27,35 @@ Cells cells_of(const Rows& rows) {
   return cells;
 }
 
+/// Members that are not plain values are left out.
+void print_csv(const Rows& rows) {
+  const auto print_line = [](const Rows& row, auto text_of) {
+    std::string line;
+    for (const auto& entry : row.items()) {
+      if (!entry.value().is_structured()) line += text_of(entry) + ',';
+    }
+    line.back() = '\n';
+    fmt::print("{}", line);
+  };
+  print_line(rows.front(), [](const auto& entry) { return entry.key(); });
+  for (const Rows& row : rows) {
+    print_line(row, [](const auto& entry) {
+      const Rows& value = entry.value();
+      if (value.is_string()) return value.get<std::string>();
+      return value.is_null() ? std::string() : value.dump();
+    });
+  }
+}
+
 }  // namespace
 
 void print_rows(const Rows& rows, Style style) {
   if (style == Style::json) return fmt::print("{}\n", rows.dump(2));
+  if (style == Style::csv) return print_csv(rows);
   const Cells cells = cells_of(rows);
   for (const auto& line : cells) {
-    for (size_t column = 0; column < line.size(); ++column) {
-      style == Style::csv ? fmt::print("{}{}", column > 0 ? "," : "", line[column])
-                          : fmt::print("{:>{}}", line[column], std::max<size_t>(cells[0][column].size(), 12) + 2);
-    }
+    for (size_t column = 0; column < line.size(); ++column)
+      fmt::print("{:>{}}", line[column], std::max<size_t>(cells[0][column].size(), 12) + 2);
     fmt::print("\n");
   }
 }

@@ -81,6 +81,16 @@ void examine_counters(Diagnosis& diagnosis, const Json& status, const Json& stat
   }
 }
 
+void examine_cluster(Diagnosis& diagnosis, const Json& cluster) {
+  for (const Json& member : cluster.at("members")) {
+    if (!member.at("error").is_null())
+      diagnosis.add("warning",
+                    fmt::format("Member {} is down: {}.", text_of(member.at("address")), text_of(member.at("error"))));
+  }
+  if (const Json etcd = cluster.value("etcd", Json()); !etcd.is_null() && !etcd.at("error").is_null())
+    diagnosis.add("warning", fmt::format("etcd at {}.", text_of(etcd.at("error"))));
+}
+
 Json diagnose(const Program& program) {
   Diagnosis diagnosis;
   const Json check = check_configuration(program);
@@ -90,6 +100,7 @@ Json diagnose(const Program& program) {
     diagnosis.add("ok", fmt::format("{} is valid, and suits this host.", text_of(check.at("file"))));
   if (const auto status = program.ask("status")) {
     examine_status(diagnosis, *status);
+    if (const auto cluster = program.ask("cluster")) examine_cluster(diagnosis, *cluster);
     if (const auto stats = program.ask("stats")) examine_counters(diagnosis, *status, *stats);
   } else {
     diagnosis.add("problem", status.error());

@@ -83,7 +83,7 @@ Result<std::deque<std::string>> urls_in(const Json& request) {
 void confirm_stored(const Program& program, Json& result) {
   const auto found = result.at("error").is_null() ? program.ask("explain", {{"url", result.at("final_url")}}) : Json();
   result["final_url"] = printable(text_of(result.at("final_url")));
-  if (!found || found->is_null()) return;
+  if (!found || found->is_null() || found->at("reason") == "at-peer") return;
   if (found->at("stored") != true) {
     result["error"] = "it was not kept: " + text_of(found->at("reason"));
   } else if (const Json& object = found->at("objects").front(); object.at("stored_bytes") < object.at("size_bytes")) {

@@ -48,6 +48,7 @@ std::string reason_text(const std::string& reason) {
       {"removed", "it was stored, and has since been evicted, purged or invalidated"},
       {"bypassed", "it, or its client, is bypassed"},
       {"service-rule", "its service's profile says never to cache it"},
+      {"at-peer", "another member of the cluster has it"},
       {"method", "the request was not a GET"},
       {"no-store", "the request or the response says no-store"},
       {"private", "the response says private"},
@@ -141,6 +142,8 @@ void add_object_commands(Program& program) {
 
   const auto print_purged = [](const Json& answer) {
     fmt::print("Purged {}.\n", count_text(answer.at("purged"), "object"));
+    for (const Json& member : answer.value("members_pending", Json::array()))
+      fmt::print("{} is away, and will purge when it is back.\n", text_of(member));
   };
   add_selection(program, program.add_question("purge", "Remove objects. Once it returns, no crash can bring them back",
                                               print_purged, Patience::endless))

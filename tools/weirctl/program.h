@@ -58,6 +58,7 @@ void add_tuning_commands(Program& program);
 void add_running_commands(Program& program);
 void add_freshness_commands(Program& program);
 void add_watch_command(Program& program);
+void add_cluster_commands(Program& program);
 void add_setup_commands(Program& program);
 void add_init_command(Program& program);
 void add_doctor_command(Program& program);

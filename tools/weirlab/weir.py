@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from .host import BUILD, LabError, wait_for
+from .host import BUILD, Host, LabError, wait_for
 from .network import GATEWAY, LAN, Network
 
 PROXY_PORT = 3128
@@ -42,8 +42,10 @@ def cores_for(workers: int) -> list[int]:
 
 
 class Weir:
-    def __init__(self, network: Network, name: str = "weir") -> None:
+    def __init__(self, network: Network, name: str = "weir", host: Host | None = None) -> None:
+        """On another `host` than the gateway, it has only a proxy port."""
         self.network = network
+        self.host = host or network.gateway
         self.configuration = network.directory / f"{name}.toml"
         self.socket = network.directory / f"{name}.sock"
         self.state = network.directory / f"{name}.state.json"
@@ -51,7 +53,7 @@ class Weir:
         self.process: subprocess.Popen[bytes] | None = None
 
     def configure(self, **overrides: Any) -> Path:
-        mode = self.network.mode
+        mode = self.network.mode if self.host is self.network.gateway else "none"
         sections: Sections = {"network": {"mode": mode}, "control": {"socket": str(self.socket)}}
         sections["limits"] = {"drain_timeout": "0s"}
         if mode == "none":
@@ -67,7 +69,7 @@ class Weir:
         """Starts it, in place of any earlier run, and waits until it serves."""
         self.stop()
         self.log.unlink(missing_ok=True)
-        self.process = self.network.gateway.start([BUILD / "weird", "--config", self.configure(**overrides)], self.log)
+        self.process = self.host.start([BUILD / "weird", "--config", self.configure(**overrides)], self.log)
         self.wait_until_running()
 
     def wait_until_running(self) -> None:
@@ -88,10 +90,10 @@ class Weir:
     def stop(self) -> int:
         """Returns its exit status."""
         process, self.process = self.process, None
-        return self.network.gateway.stop(process) if process else 0
+        return self.host.stop(process) if process else 0
 
     def ctl(self, *arguments: str, check: bool = True) -> "subprocess.CompletedProcess[str]":
-        return self.network.gateway.run(BUILD / "weirctl", "--socket", self.socket, *arguments, check=check)
+        return self.host.run(BUILD / "weirctl", "--socket", self.socket, *arguments, check=check)
 
     def ask(self, *command: str) -> Any:
         result = self.ctl(*command, "--json", check=False)

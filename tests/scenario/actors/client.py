@@ -43,15 +43,16 @@ class ClientConnection(Connection):
 
 
 class Client:
-    def __init__(self, network, host=None, source=CLIENT, proxied=None):
+    def __init__(self, network, host=None, source=CLIENT, proxied=None, proxy=None):
         self.host = host or network.client
         self.source = source
-        self.proxied = network.mode == "none" if proxied is None else proxied
+        self.proxy = proxy or GATEWAY
+        self.proxied = network.mode == "none" or bool(proxy) if proxied is None else proxied
         self.connections = []
 
     def connect(self, address=ORIGIN, port=80, source_port=0, timeout=TIMEOUT, options=()):
         if self.proxied:
-            address, port = GATEWAY, PROXY_PORT
+            address, port = self.proxy, PROXY_PORT
         with self.host.entered():
             sock = socket.socket(socket.AF_INET6 if ":" in address else socket.AF_INET)
         connection = ClientConnection(sock, self.proxied)

@@ -29,5 +29,6 @@ inline CLI::Option* add_time(CLI::App& app, const std::string& name, double& sec
 // Each adds a command, which runs once the line has been read.
 using Action = std::function<void()>;
 Action add_ttl(CLI::App& app);
+Action add_place(CLI::App& app);
 
 }  // namespace weir::sim

@@ -174,6 +174,8 @@ void add_replay(CLI::App& app, Options& options) {
       ->delimiter(',')
       ->allow_extra_args(false)
       ->capture_default_str();
+  command.add_option("--nodes", options.replay.nodes, "Simulate a cluster of this many caches, each of that size")
+      ->check(CLI::Range(1, 10000));
   add_choice<Objective>(command, "--objective", settings.objective, objective_names, "What to save (default: bytes)");
   add_choice<FilterMode>(command, "--filter", options.replay.filter, filter_names,
                          "Default: adaptive for auto, and off for the others");
@@ -239,7 +241,7 @@ int main(int argc, char** argv) try {
   train.add_option("-o,--output", options->output, "Keep them, for weird or for replay --model")->type_name("FILE");
   add_reader(app, "filter", "Show the time that the filter saves for the bytes that it stores", *options);
   add_generate(app, *options);
-  const std::map<std::string, Action> others{{"ttl", add_ttl(app)}};
+  const std::map<std::string, Action> others{{"ttl", add_ttl(app)}, {"place", add_place(app)}};
   if (const auto status = weir::parse_command_line(app, argc, argv)) return *status;
   const std::string command = app.get_subcommands().front()->get_name();
   others.contains(command) ? others.at(command)() : run(command, *options);

@@ -1,0 +1,190 @@
+#include "control/cluster/cluster.h"
+
+#include <spdlog/spdlog.h>
+
+#include <filesystem>
+
+#include "control/freshness/ttl_learner.h"
+#include "control/learning/learned_file.h"
+
+namespace weir::control {
+
+namespace {
+
+constexpr std::string_view members_folder = "members/";
+constexpr Duration longest_catching_up = 1min;
+
+}  // namespace
+
+Cluster::Cluster(RunningConfiguration& running, const Supervisor& supervisor, Inquiries& inquiries, SelfTuning& tuning,
+                 Prefetcher& prefetcher, HttpClient& client)
+    : running_(&running),
+      supervisor_(&supervisor),
+      tuning_(&tuning),
+      messenger_(configuration().settings.cluster, client),
+      members_(configuration(), messenger_, journal_, inquiries, supervisor),
+      placer_({configuration().settings, members_, messenger_, journal_, prefetcher, client,
+               supervisor.doors().path_of(Door::prefetch)}),
+      weights_seen_(tuning.tuner().directions().tuning.weights) {
+  if (!configuration().cluster.etcd.urls.empty())
+    etcd_ = std::make_unique<Etcd>(configuration().cluster.etcd, client,
+                                   [this](const Etcd::Contents& contents) { on_etcd(contents); });
+}
+
+Result<> Cluster::open() {
+  if (const auto opened =
+          journal_.open(std::filesystem::path(configuration().state_file).replace_extension(".journal"));
+      !opened)
+    return failure("{}: {}. A member keeps its journal beside that file.", configuration().place_of("control.state"),
+                   opened.error());
+  const auto port =
+      messenger_.open([this](const std::string& subject, const Json& question) { return answer(subject, question); });
+  if (!port) return failure("{}: {}.", configuration().place_of("cluster.address"), port.error());
+  running_->set_control_port(*port);
+  placer_.restore();
+  tick();
+  return {};
+}
+
+Json Cluster::answer(const std::string& subject, const Json& question) {
+  if (subject == "state") return members_.answer(question, placer_.version());
+  if (subject == "survey") return placer_.survey();
+  return subject == "plan" ? placer_.in_force() : Json();
+}
+
+void Cluster::tick() {
+  std::set<std::string> listed;
+  for (const Endpoint& peer : configuration().cluster.peers) listed.insert(peer.text());
+  if (etcd_) {
+    for (const Json& name : journal_.note("members")) listed.insert(name.get<std::string>());
+    const std::string key = std::string(members_folder) + configuration().settings.cluster.address.text();
+    etcd_->hold(key, sealed(key, {{"version", WEIR_VERSION}}));
+    follow_shared_filter();
+  }
+  members_.set_list(listed);
+  placer_.tick(is_planner());
+}
+
+void Cluster::watch(Poller& poller) {
+  messenger_.watch(poller);
+  if (etcd_) etcd_->watch(poller);
+  members_.watch(poller);
+  tell_workers();
+}
+
+void Cluster::tell_workers() {
+  const DataplaneProcess* process = supervisor_->process();
+  if (process == nullptr) return;
+  if (std::exchange(process_told_, process->pid()) != process->pid()) {
+    tell_at_ = Time();
+    catch_up_by_ = configuration().settings.disks.empty() ? Time() : now() + longest_catching_up;
+  }
+  if (members_.has_caught_up()) catch_up_by_ = Time();
+  const bool is_catching_up = now() < catch_up_by_;
+  if (now() < tell_at_ && revision_told_ == members_.revision() && group_->plan == placer_.version() &&
+      group_->is_catching_up == is_catching_up)
+    return;
+
+  const std::vector<Member> present = members_.present();
+  group_->members.assign(present.begin(), present.end());
+  group_->placed.clear();
+  group_->is_catching_up = is_catching_up;
+  placer_.place(*group_);
+  revision_told_ = members_.revision();
+  tell_at_ = process->tell_all(&Channel::group, *group_) ? now() + 1s : Time();  // The latencies change all the time.
+}
+
+std::string Cluster::sealed(const std::string& key, const Json& value) const {
+  return dump(
+      {{"value", value}, {"seal", view(seal_of(configuration().settings.cluster.key, {"etcd", key, dump(value)}))}});
+}
+
+Json Cluster::unsealed(const std::string& key, const std::string& text) const {
+  const Json whole = Json::parse(text, [](int depth, auto, auto&) { return depth < 8; }, false);
+  const bool is_ours = whole.is_object() && whole.contains("value") && whole.value("seal", Json()).is_string() &&
+                       is_same_proof(whole["seal"].get<std::string>(), seal_of(configuration().settings.cluster.key,
+                                                                               {"etcd", key, dump(whole["value"])}));
+  return is_ours ? whole["value"] : Json();
+}
+
+void Cluster::on_etcd(const Etcd::Contents& contents) {
+  Json names = Json::array();
+  int64_t eldest_created = INT64_MAX;
+  for (const auto& [key, value] : contents) {
+    const Json said = unsealed(key, value.text);
+    if (said.is_null()) continue;
+    if (key.starts_with(members_folder)) {
+      names.push_back(key.substr(members_folder.size()));
+      if (value.created < eldest_created)
+        std::tie(eldest_, eldest_created) = std::pair(names.back().get<std::string>(), value.created);
+    } else if (key == "filter") {
+      shared_filter_ = said;
+    } else if (key == "ttl" && std::exchange(shared_ttl_, said) != said) {
+      if (const auto ttl = amended(configuration().settings.ttl, said)) running_->set_ttl(*ttl);
+    }
+  }
+  journal_.set_note("members", names);
+  tick();
+}
+
+void Cluster::share_ttl() {
+  if (etcd_) etcd_->put("ttl", sealed("ttl", json_of(configuration().settings.ttl)));
+}
+
+void Cluster::share_filter() {
+  const Tuning& tuning = tuning_->tuner().directions().tuning;
+  weights_seen_ = tuning.weights;
+  shared_filter_ = {{"mode", name_in(filter_names, tuning.filter)}, {"weights", learning::json_of(tuning.weights)}};
+  if (etcd_) etcd_->put("filter", sealed("filter", shared_filter_));
+}
+
+/// The planner's tuner speaks for the group. Weights mean something only under the mode that they were found for.
+void Cluster::follow_shared_filter() {
+  learning::Tuner& tuner = tuning_->tuner();
+  const Tuning tuning = tuner.directions().tuning;
+  if (std::exchange(weights_seen_, tuning.weights) != tuning.weights && is_planner()) return share_filter();
+  if (!shared_filter_.is_object() || tuner.weights_are_pinned() ||
+      shared_filter_["mode"] != name_in(filter_names, tuning.filter))
+    return;
+  for (const auto& [name, weight] : filter_weight_names)
+    weights_seen_.*weight = shared_filter_["weights"].value(std::string(name), 0.0);
+  if (weights_seen_ != tuning.weights)
+    tuner.set_filter(tuning.filter, weights_seen_, {calendar_seconds(), "the cluster shares them"});
+}
+
+std::string Cluster::planner() const {
+  if (etcd_) return etcd_->is_connected() ? eldest_ : "";
+  return std::ranges::min(members_.present(), {},
+                          [](const Member& member) { return std::pair(member.address.address, member.address.port); })
+      .address.text();
+}
+
+Json Cluster::report() const {
+  const std::vector<Member> present = members_.present();
+  double total = 0;
+  for (const Member& member : present) total += member.weight;
+  Json list = Json::array({{{"address", present.front().address.text()},
+                            {"self", true},
+                            {"state", "up"},
+                            {"weight", present.front().weight},
+                            {"share", present.front().weight / total},
+                            {"latency_ms", nullptr},
+                            {"error", nullptr}}});
+  for (const auto& [name, peer] : members_.peers()) {
+    if (!peer.is_listed) continue;
+    const bool is_up = peer.state == Members::Peer::State::up;
+    list.push_back({{"address", name},
+                    {"self", false},
+                    {"state", name_in(std::array<std::string_view, 3>{"unknown", "up", "down"}, peer.state)},
+                    {"weight", peer.weight},
+                    {"share", is_up ? peer.weight / total : 0},
+                    {"latency_ms", is_up ? Json(in_milliseconds(peer.latency())) : Json()},
+                    {"error", peer.trouble.empty() ? Json() : Json(peer.trouble)}});
+  }
+  return {{"members", list},
+          {"planner", planner().empty() ? Json() : Json(planner())},
+          {"catching_up", group_->is_catching_up},
+          {"etcd", etcd_ ? etcd_->report() : Json()}};
+}
+
+}  // namespace weir::control

@@ -1,0 +1,51 @@
+#include "control/cluster/demand.h"
+
+#include "common/text.h"
+#include "control/activity.h"
+
+namespace weir::control {
+
+namespace {
+
+constexpr size_t most_interests = 32768;
+
+}  // namespace
+
+std::string key_url(std::string_view url, const Services& services) {
+  const Services::Match match = match_url(services, url);
+  return match.terms.shared ? fmt::format("http://@{}{}", match.service, match.shared_path) : std::string(url);
+}
+
+void Demand::add(const AccessRecord& record, const Services& services) {
+  const std::string_view reason = view(record.reason);
+  if (record.status != 200 || record.aborted || record.is_for_member || record.method != "GET" ||
+      record.url.size() == record.url.capacity() || !(record.object || reason == "at-peer" || reason == "filtered")) {
+    return;
+  }
+  // A query may be someone's secret, and is not for the other members to hear.
+  std::string_view url = view(record.url);
+  if (url.contains('?') && key_url(url, services).contains('?')) return;
+  url = url.substr(0, url.find('?'));
+  if (printable(url) != url) return;
+
+  while (by_url_.size() >= most_interests) {
+    for (auto& [name, interest] : by_url_) interest.requests /= 2;
+    std::erase_if(by_url_, [](const auto& entry) { return entry.second.requests < 1; });
+  }
+  Interest& interest = by_url_[std::string(url)];
+  ++interest.requests;
+  interest.size = record.body_bytes;
+  if (record.origin && record.via != AccessRecord::Via::sibling && record.via != AccessRecord::Via::sibling_hit)
+    interest.origin_ms = in_milliseconds(record.times.total());
+}
+
+Json Demand::leaders(size_t count) const {
+  std::vector<std::pair<std::string, Interest>> rows(std::min(count, by_url_.size()));
+  std::partial_sort_copy(by_url_.begin(), by_url_.end(), rows.begin(), rows.end(),
+                         [](const auto& a, const auto& b) { return a.second.requests > b.second.requests; });
+  Json list = Json::array();
+  for (const auto& [url, interest] : rows) list.push_back({url, interest.requests, interest.size, interest.origin_ms});
+  return list;
+}
+
+}  // namespace weir::control

@@ -1,0 +1,99 @@
+#pragma once
+
+#include <deque>
+#include <list>
+#include <set>
+
+#include "control/cluster/journal.h"
+#include "control/cluster/messenger.h"
+#include "control/inquiries.h"
+#include "control/supervisor.h"
+
+namespace weir::control {
+
+/// The other members. Each is asked twice a second how it is and what is new in its journal, so whether it is up is
+/// always our own finding, and how far it has read our journal comes with its questions.
+class Members : Pinned {
+ public:
+  struct Peer {
+    enum class State : uint8_t { unknown, up, down };
+
+    Duration latency() const { return round_trips.empty() ? 0s : std::ranges::min(round_trips); }
+
+    Endpoint address;
+    bool is_listed =
+        false;  ///< Otherwise it only takes us for a member. We follow its journal, and give it no objects.
+    State state = State::unknown;
+    std::string trouble;
+    double weight = 1;
+    double availability = 1;
+    std::deque<Duration> round_trips;
+    uint64_t plan = 0;
+
+    std::unique_ptr<HttpClient::Transfer> poll;
+    Time due{};
+    Time heard_at{};
+    bool is_behind = false;  ///< We are, with its journal.
+    bool is_applying = false;
+    uint64_t removed = 0;  ///< By its purges, of which it has yet to hear.
+    uint64_t has_read = 0;
+  };
+
+  /// What came of a purge elsewhere.
+  struct Spread {
+    uint64_t removed = 0;
+    std::vector<std::string> reached;
+    std::vector<std::string> pending;
+  };
+
+  Members(const Configuration& configuration, Messenger& messenger, Journal& journal, Inquiries& inquiries,
+          const Supervisor& supervisor)
+      : configuration_(&configuration),
+        messenger_(&messenger),
+        journal_(&journal),
+        inquiries_(&inquiries),
+        supervisor_(&supervisor) {}
+
+  void set_list(const std::set<std::string>& addresses);
+  void watch(Poller& poller);
+  /// To another member's poll.
+  Json answer(const Json& question, uint64_t plan);
+
+  /// Adds to the journal, and has the members read it now.
+  void announce(std::string_view by, std::string_view pattern, std::function<void(const Spread&)> done = {});
+  void nudge();
+
+  const std::map<std::string, Peer>& peers() const { return peers_; }
+  /// This one first, and then those that are listed and up.
+  std::vector<Member> present() const;
+  bool has_caught_up() const;
+  /// Rises when who is present does.
+  uint64_t revision() const { return revision_; }
+
+ private:
+  struct Waiting {
+    uint64_t number;
+    Time give_up_at;
+    std::function<void(const Spread&)> done;
+    Spread spread;
+  };
+
+  double own_weight() const;
+  Peer* find_or_add(const std::string& name);
+  void start_poll(const std::string& name, Peer& peer);
+  void on_answer(const std::string& name, Peer& peer, const Json& answer);
+  void set_state(Peer& peer, Peer::State state);
+  void apply(const std::string& name, const std::string& epoch, const Json& entries);
+  void settle();
+
+  const Configuration* configuration_;
+  Messenger* messenger_;
+  Journal* journal_;
+  Inquiries* inquiries_;
+  const Supervisor* supervisor_;
+  std::map<std::string, Peer> peers_;
+  std::list<Waiting> waiting_;
+  uint64_t revision_ = 0;
+};
+
+}  // namespace weir::control

@@ -1,0 +1,137 @@
+#include "control/cluster/plan.h"
+
+#include "control/cluster/demand.h"
+#include "control/planning/placement.h"
+
+namespace weir::control {
+
+namespace {
+
+/// Each step of the swarm takes about this many multiplications at most.
+constexpr size_t most_work = 500'000;
+constexpr double bytes_beside_a_body = 1024;
+
+struct Candidate {
+  std::string url;
+  std::string key;
+  uint64_t size = 0;
+  std::vector<double> demand;  ///< By member.
+  double total = 0;
+};
+
+std::vector<Candidate> candidates_in(const std::map<std::string, Json>& surveys, const Settings& settings) {
+  double largest = HUGE_VAL;
+  for (const auto& [name, survey] : surveys) largest = std::min(largest, survey.at("largest").get<double>());
+  std::map<std::string, Candidate> by_key;
+  for (size_t member = 0; const auto& [name, survey] : surveys) {
+    for (const Json& row : survey.at("demand")) {
+      if (row.at(2) > largest) continue;
+      const std::string key = key_url(row.at(0).get<std::string>(), settings.services);
+      Candidate& candidate =
+          by_key.try_emplace(key, Candidate{row.at(0), key, row.at(2), std::vector<double>(surveys.size())})
+              .first->second;
+      const double worth = row.at(1).get<double>() *
+                           (settings.cache.objective == Objective::bytes ? static_cast<double>(candidate.size + 1) : 1);
+      candidate.demand[member] += worth;
+      candidate.total += worth;
+    }
+    ++member;
+  }
+  std::vector<Candidate> candidates;
+  for (auto& [key, candidate] : by_key) candidates.push_back(std::move(candidate));
+  std::ranges::stable_sort(candidates, std::greater(), &Candidate::total);
+  candidates.resize(std::min({candidates.size(), Group::most_placed, most_work / surveys.size() / surveys.size()}));
+  return candidates;
+}
+
+double mean_origin_ms(const std::map<std::string, Json>& surveys) {
+  double sum = 0;
+  double count = 0;
+  for (const auto& [name, survey] : surveys) {
+    for (const Json& row : survey.at("demand")) {
+      sum += row.at(3).get<double>();
+      count += row.at(3) > 0 ? 1 : 0;
+    }
+  }
+  return count > 0 ? sum / count : 100;
+}
+
+planning::Problem problem_of(const std::map<std::string, Json>& surveys, const std::vector<Candidate>& candidates,
+                             double share) {
+  const double origin_ms = mean_origin_ms(surveys);
+  planning::Problem problem;
+  double total = 0;
+  for (const Candidate& candidate : candidates) {
+    problem.sizes.push_back(static_cast<double>(candidate.size) + bytes_beside_a_body);
+    total += candidate.total;
+  }
+  for (const auto& [name, survey] : surveys) {
+    const size_t member = problem.nodes();
+    problem.capacities.push_back(
+        std::min<double>(share * survey.at("capacity").get<double>(), Group::most_pinned_bytes));
+    planning::Problem::User& user = problem.users.emplace_back();
+    for (const Candidate& candidate : candidates) user.demand.push_back(candidate.demand[member] / total);
+    user.steps.push_back({member, 1});
+    // A link is as good as it is often up, and as it is quick beside the origins.
+    for (const auto& [other, link] : survey.at("links").items()) {
+      if (!surveys.contains(other)) continue;
+      user.steps.push_back(
+          {static_cast<size_t>(std::distance(surveys.begin(), surveys.find(other))),
+           link.at("availability").get<double>() * origin_ms / (origin_ms + link.at("latency_ms").get<double>())});
+    }
+    std::ranges::stable_sort(user.steps, std::greater(), &planning::Problem::Step::success);
+  }
+  return problem;
+}
+
+/// With no plan, each would be at its owner at best.
+planning::Placement by_hash(const std::map<std::string, Json>& surveys, const std::vector<Candidate>& candidates,
+                            const planning::Problem& problem) {
+  std::vector<Member> members;
+  members.reserve(surveys.size());
+  for (const auto& [name, survey] : surveys)
+    members.push_back(Member::at(Endpoint::parse(name).value_or(Endpoint()), survey.at("weight")));
+  planning::Placement worth(members.size() * candidates.size());
+  for (size_t content = 0; content < candidates.size(); ++content)
+    worth[owner_among(members, group_hash(candidates[content].key)) * candidates.size() + content] =
+        candidates[content].total / problem.sizes[content];
+  return rounded(problem, worth);
+}
+
+}  // namespace
+
+Result<Json> make_plan(const std::map<std::string, Json>& surveys, double share, const Settings& settings) try {
+  const std::vector<Candidate> candidates = candidates_in(surveys, settings);
+  if (candidates.empty()) return failure("no member's clients have asked for anything that could be placed yet.");
+  const planning::Problem problem = problem_of(surveys, candidates, share);
+  const std::map<std::string, planning::Placement> placements{{"greedy", greedily(problem)},
+                                                              {"hashing", by_hash(surveys, candidates, problem)},
+                                                              {"m-pso", rounded(problem, by_swarm(problem, {}))}};
+  Json predicted;
+  std::string best = "greedy";
+  for (const auto& [method, placement] : placements) {
+    predicted[method] = hit_ratio(problem, placement);
+    if (predicted[method].get<double>() > predicted[best].get<double>() + 1e-9) best = method;
+  }
+
+  Json objects = Json::array();
+  for (size_t content = 0; content < candidates.size(); ++content) {
+    Json holders = Json::array();
+    for (size_t member = 0; const auto& [name, survey] : surveys) {
+      if (placements.at(best)[member++ * candidates.size() + content] > 0) holders.push_back(name);
+    }
+    if (!holders.empty())
+      objects.push_back(
+          {{"url", candidates[content].url}, {"size_bytes", candidates[content].size}, {"holders", holders}});
+  }
+  return Json{{"share", share},
+              {"method", best},
+              {"predicted", predicted},
+              {"gain", predicted[best].get<double>() - predicted["hashing"].get<double>()},
+              {"considered", candidates.size()},
+              {"objects", objects}};
+} catch (const Json::exception& error) {
+  return failure("a member's figures cannot be read: {}", error.what());
+}
+
+}  // namespace weir::control
