@@ -16,7 +16,7 @@ from_root = {'implicit_include_directories': false}
 # What the workers run is compiled both ways. The dataplane is optimised as a whole when it is linked, and the other
 # programs, for which that would only cost time, take the ordinary code. Left to itself, GCC pairs fields into vectors,
 # whose loads then wait for the stores before them, and clears small structures with a slow `rep stos`.
-whole_program = get_option('optimization') in ['0', 'g'] ? [] : ['-flto=auto', '-ffat-lto-objects', '-fno-plt',
+whole_program = get_option('optimization') in ['0', 'g'] or get_option('fuzz') ? [] : ['-flto=auto', '-ffat-lto-objects', '-fno-plt',
   '-finline-limit=300', '-fno-tree-slp-vectorize', '-mmemset-strategy=vector_loop:256:noalign,libcall:-1:noalign']
 hot = from_root + {'cpp_args': whole_program}
 add_project_link_arguments('-fno-lto', language: 'cpp')
@@ -61,6 +61,6 @@ foreach page, program : programs
 endforeach
 install_subdir('docs', install_dir: get_option('datadir') / 'doc/weir', strip_directory: true)
 
-if get_option('tests')
+if get_option('tests') or get_option('fuzz')
   subdir('tests')
 endif

@@ -1,4 +1,4 @@
-multiarch = run_command(meson.get_compiler('c').cmd_array(), '-print-multiarch', check: true).stdout().strip()
+multiarch = run_command('gcc', '-print-multiarch', check: true).stdout().strip()
 bpf_compiler = [find_program('clang'), '-target', 'bpf', '-mcpu=v3', '-O2', '-g', '-Wall', '-Wextra', '-Werror',
   '-I', meson.project_source_root(), '-isystem', '/usr/include' / multiarch]
 

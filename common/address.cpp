@@ -27,7 +27,8 @@ static std::optional<Address> parse_v4(std::string_view text) {
   uint32_t value = 0;
   size_t at = 0;
   for (int part = 0; part < 4; ++part) {
-    if (part > 0 && (at == text.size() || text[at++] != '.')) return std::nullopt;
+    if (part > 0 && (at == text.size() || text[at] != '.')) return std::nullopt;
+    at += part > 0 ? 1 : 0;
     const size_t first = at;
     unsigned number = 0;
     for (; at < text.size() && at < first + 3 && is_digit(text[at]); ++at) number = number * 10 + (text[at] - '0');

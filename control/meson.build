@@ -23,7 +23,7 @@ planning_sources = files(
   'planning/swarm.cpp',
 )
 planning = declare_dependency(link_with: static_library('planning', planning_sources, include_directories: root,
-  override_options: ['optimization=3'], kwargs: from_root))
+  override_options: get_option('optimization') == '2' ? ['optimization=3'] : [], kwargs: from_root))
 
 # What reads a configuration and looks at the host. weirctl has it too.
 setup_sources = files(

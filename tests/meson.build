@@ -1,3 +1,10 @@
+fuzz_targets = files('fuzz/frames.cpp', 'fuzz/parsers.cpp', 'fuzz/requests.cpp')
+if get_option('fuzz')
+  executable('fuzz-target', 'fuzz/entry.cpp', fuzz_targets, dependencies: [dataplane, control, sim],
+    link_args: '-fsanitize=fuzzer', kwargs: from_root)
+  subdir_done()
+endif
+
 # Helpers for the scenarios and the benchmarks.
 executable('wire', 'support/wire.cpp', dependencies: [common, cli11], kwargs: from_root)
 executable('store-load', 'support/store_load.cpp', dependencies: [dataplane, cli11], kwargs: from_root)
@@ -10,9 +17,11 @@ unit_sources = files(
   'unit/common/byte_queue_test.cpp',
   'unit/common/services_test.cpp',
   'unit/control/address_memory_test.cpp',
+  'unit/control/cluster/journal_test.cpp',
   'unit/control/configuration_test.cpp',
   'unit/control/learning/training_test.cpp',
   'unit/control/learning/tuner_test.cpp',
+  'unit/corpus_test.cpp',
   'unit/dataplane/crossing/record_ring_test.cpp',
   'unit/dataplane/http/caching_test.cpp',
   'unit/dataplane/http/parsing_test.cpp',
@@ -31,8 +40,10 @@ unit_sources = files(
   'unit/storage/policy/filter_test.cpp',
   'unit/storage/policy/properties_test.cpp',
 )
-unit = executable('unit', unit_sources,
-  dependencies: [dataplane, control, dependency('gtest', main: true), dependency('gmock')],
-  cpp_args: '-DWEIR_XDP_OBJECT="@0@"'.format(xdp_object.full_path()), link_depends: xdp_object,
+unit = executable('unit', unit_sources, fuzz_targets,
+  dependencies: [dataplane, control, sim, dependency('gtest', main: true), dependency('gmock')],
+  cpp_args: ['-DWEIR_XDP_OBJECT="@0@"'.format(xdp_object.full_path()),
+    '-DWEIR_CORPUS="@0@"'.format(meson.current_source_dir() / 'fuzz/corpus')],
+  link_depends: xdp_object,
   override_options: ['optimization=0'], kwargs: from_root)
 test('unit', unit, timeout: 600)

@@ -19,7 +19,7 @@ sim_sources = files(
 )
 sim_needs = [learning, planning, xxhash, dependency('libarchive'), dependency('threads')]
 sim = declare_dependency(dependencies: sim_needs,
-  link_with: static_library('sim', sim_sources, dependencies: sim_needs, override_options: ['optimization=3'], kwargs: from_root))
+  link_with: static_library('sim', sim_sources, dependencies: sim_needs, override_options: get_option('optimization') == '2' ? ['optimization=3'] : [], kwargs: from_root))
 
 load_sources = files(
   'load/clients.cpp',

@@ -92,7 +92,8 @@ void Journal::write(const Json& line) {
                   error_text());
     file_.reset();
   }
-  if ((bytes_appended_ += text.size()) < most_shelved_bytes) return;
+  bytes_appended_ += text.size();
+  if (bytes_appended_ < most_shelved_bytes) return;
   if (const auto written = rewrite(); !written) spdlog::error("{}", written.error());
 }
 

@@ -34,7 +34,7 @@ Json Placer::survey() const {
 void Placer::plan(double share, bool applies, Done done) {
   const std::vector<Member> members = parts_.members.present();
   if (planning_) return done(failure("a plan is being made already. Try again in a moment."));
-  if (!(share >= 0.001 && share <= 0.5))
+  if (share < 0.001 || share > 0.5)
     return done(failure("the share of each member that a plan may pin is from 0.1% to 50%."));
   if (members.size() > most_members_planned)
     return done(failure("a plan can have up to {} members, and there are {}.", most_members_planned, members.size()));

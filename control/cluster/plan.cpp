@@ -38,6 +38,7 @@ std::vector<Candidate> candidates_in(const std::map<std::string, Json>& surveys,
     ++member;
   }
   std::vector<Candidate> candidates;
+  candidates.reserve(by_key.size());
   for (auto& [key, candidate] : by_key) candidates.push_back(std::move(candidate));
   std::ranges::stable_sort(candidates, std::greater(), &Candidate::total);
   candidates.resize(std::min({candidates.size(), Group::most_placed, most_work / surveys.size() / surveys.size()}));

@@ -20,6 +20,7 @@ double seconds_between(WallTime earlier, WallTime later) {
 void make_room(auto& table) {
   if (table.size() < most_remembered) return;
   std::vector<WallTime> times;
+  times.reserve(table.size());
   for (const auto& [key, entry] : table) times.push_back(entry.checked_at);
   const auto middle = times.begin() + most_remembered / 2;
   std::ranges::nth_element(times, middle);

@@ -63,6 +63,7 @@ HttpClient::Transfer::Transfer(HttpClient& client, Request request, Done done)
   curl_easy_setopt(easy_, CURLOPT_USERAGENT, "Weir/" WEIR_VERSION);
   curl_easy_setopt(easy_, CURLOPT_PROXY, "");  // Whatever the environment says.
   curl_easy_setopt(easy_, CURLOPT_NOSIGNAL, 1L);
+  curl_easy_setopt(easy_, CURLOPT_QUICK_EXIT, 1L);  // Or ending a transfer would wait for its DNS look-up.
   curl_easy_setopt(easy_, CURLOPT_PATH_AS_IS, 1L);
   curl_easy_setopt(easy_, CURLOPT_BUFFERSIZE, 128L * 1024);
   curl_easy_setopt(easy_, CURLOPT_TIMEOUT_MS, static_cast<long>(request_.timeout / 1ms));

@@ -15,6 +15,10 @@ void TimerWheel::set(Timer& timer, Time deadline) {
 Timer* TimerWheel::pop_expired(Time now) {
   const int64_t target = now.time_since_epoch() / resolution;
   while (expired_.empty() && tick_ < target) {
+    // After a long pause, the turns of empty wheels are skipped.
+    for (int level = 0;
+         level < levels - 1 && target - tick_ > slots && std::ranges::all_of(wheels_[level], &Slot::empty); ++level)
+      tick_ = std::min(tick_ | ((int64_t{1} << (bits * (level + 1))) - 1), target - 1);
     ++tick_;
     for (int level = 0; level < levels && tick_ % (int64_t{1} << (bits * level)) == 0; ++level) {
       visit(wheels_[level][(tick_ >> (bits * level)) % slots]);

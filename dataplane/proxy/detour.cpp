@@ -70,7 +70,7 @@ bool Detour::continues(const Claim& claim) {
       claim.validators.modified_at != ours.modified_at)
     return false;
   const auto& part = claim_.part;
-  if (part && !(claim.part && claim.part->length == part->length && claim.part->range.end == part->range.end))
+  if (part && (!claim.part || claim.part->length != part->length || claim.part->range.end != part->range.end))
     return false;
   if (part && claim.status == 206 && !ours.strong().empty() &&
       claim.part->range.begin == part->range.begin + delivered_)

@@ -3,6 +3,7 @@
 #include "dataplane/proxy/fetches.h"
 #include "dataplane/proxy/invalidation.h"
 #include "dataplane/proxy/peers.h"
+#include "dataplane/proxy/replicas.h"
 #include "dataplane/proxy/selection.h"
 
 namespace weir::proxy {
@@ -20,6 +21,7 @@ void Inquiries::purge(const Inquiry& inquiry) {
   const storage::DiskTier::Matcher matches = matcher_for(inquiry, context_->settings.services);
   context_->fetches.withdraw_if(matches);
   context_->peers.suspend_copies();
+  context_->replicas.clear();  // They would only be void, and hold their memory.
   context_->shard.purge(matches, [this, id = inquiry.id](uint64_t count) { report({id, Conclusion{count}}); });
 }
 

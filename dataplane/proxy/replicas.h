@@ -16,6 +16,7 @@ class Replicas : Pinned {
   static void offer(Context& context, unsigned worker, const storage::Object& object);
   void accept(Context& context, std::string_view message);
 
+  void clear() { copies_.fill({}); }
   /// Null unless there is a good copy.
   storage::Object* find(Context& context, std::string_view key);
 

@@ -32,6 +32,7 @@ Session::Session(Proxy& proxy, Context& context, StreamPtr client, const Route& 
   wake();
 }
 
+// NOLINTNEXTLINE(bugprone-exception-escape): the fixed strings are cut to fit
 Session::~Session() {
   const bool was_carried = tunnel_ && tunnel_->is_connected();
   if (record_ != nullptr && tunnel_) {

@@ -34,7 +34,8 @@ Job RecordReader::carry_out(Order order, MutableBytes buffer) {
   if (!bytes.empty())
     record = format::read_record(bytes.subspan(address.offset - start, address.size), {place.secret, address.sequence});
   const bool intact = record && record->label.slot == address.slot;
-  order.callback(address, intact ? &*record : nullptr);
+  // A finished job keeps its arguments until its lane is next used, and the callback may hold a whole object.
+  std::exchange(order.callback, nullptr)(address, intact ? &*record : nullptr);
 }
 
 }  // namespace weir::storage

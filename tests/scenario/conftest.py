@@ -8,7 +8,10 @@ from actors.lab import Lab
 
 SETUPS = [("bridge", 1), ("bridge", 4), ("router", 2), ("none", 1)]
 # To keep CI short, these meet several workers in router mode only, unless --workers is given.
-NOT_WITH_FOUR = {f"test_{name}" for name in ("caching", "hosts", "limits", "operation", "public_suite", "relaying")}
+NOT_WITH_FOUR = {
+    f"test_{name}"
+    for name in "caching freshness hosts limits operation public_suite relaying running services weirctl".split()
+}
 
 
 def pytest_generate_tests(metafunc):

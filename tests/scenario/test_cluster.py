@@ -162,7 +162,9 @@ def test_a_member_that_is_slower_than_the_origin_is_passed_by(group):
     first.client.get("/own", {"Cookie": "direct"})
     path = group.path_owned_by(third, lambda path: lab.origin.serve(path, noise(300_000)))
     third.client.get(path)
-    third.host.run("tc", "qdisc", "add", "dev", "eth0", "root", "tbf", "rate", "4mbit", "burst", "8k", "latency", "200ms")
+    third.host.run(
+        "tc", "qdisc", "add", "dev", "eth0", "root", "tbf", "rate", "4mbit", "burst", "8k", "latency", "200ms"
+    )
     assert first.client.get(path).body == noise(300_000) and first.weir.count("peer_hits") == 1
     assert first.client.get(path).body == noise(300_000) and first.weir.count("peers_skipped") == 1
 
@@ -183,7 +185,9 @@ def test_purges_and_changes_reach_a_member_that_was_away(group):
     group.start()
     wait_for(lambda: not third.weir.ask("cluster")["catching_up"], "it to have caught up")
     ask_all([first])
-    at_once, posted, purged, changed, kept = sorted(url.removeprefix("http://origin.test") for url in third.stores())[:5]
+    at_once, posted, purged, changed, kept = sorted(url.removeprefix("http://origin.test") for url in third.stores())[
+        :5
+    ]
     assert first.weir.ask("purge", f"http://origin.test{at_once}")["purged"] == 1
     second.client.request("POST", posted, body=b"x")
     wait_for(lambda: f"http://origin.test{posted}" not in third.stores(), "the change to arrive")
@@ -201,7 +205,10 @@ def test_purges_and_changes_reach_a_member_that_was_away(group):
 
 def test_a_group_under_a_parent_goes_on_without_it(group):
     lab, parent = group.lab, group.nodes.pop()
-    parent.settings = {"listen": {"address": f"{parent.address}:{PROXY_PORT}", "clients": ["198.18.0.0/15"]}, "dns": {"servers": [ORIGIN]}}
+    parent.settings = {
+        "listen": {"address": f"{parent.address}:{PROXY_PORT}", "clients": ["198.18.0.0/15"]},
+        "dns": {"servers": [ORIGIN]},
+    }
     parent.start()
     group.start({"peers": [node.name for node in group.nodes], "parents": [f"{parent.address}:{PROXY_PORT}"]})
     ask_all(group.nodes, PATHS[:30])

@@ -128,3 +128,36 @@ def test_hoarders_that_exhaust_the_buffers_are_dropped_and_the_rest_go_on(lab):
     assert honest.get("/").hit
     for connection in hoarders:
         connection.reset()
+
+
+@pytest.mark.once
+@pytest.mark.modes("bridge")
+@pytest.mark.weir(limits={"connections": 20})
+def test_more_flows_than_the_table_holds_pass_through_until_there_is_room(lab):
+    lab.origin.serve("/")
+    connections = [lab.client.connect() for _ in range(60)]
+    answers = [connection.get("/") for connection in connections]
+    assert all(answer.body == b"hello" for answer in answers)
+    assert sum(answer["via"] is not None for answer in answers) == 20
+    lab.client.close()
+    wait_for(lambda: lab.client.get("/")["via"], "Weir to take connections again")
+
+
+@pytest.mark.once
+@pytest.mark.modes("bridge")
+@pytest.mark.weir(cache={"memory": "4MiB"}, limits={"buffer_memory": "8MiB"})
+def test_endless_bodies_stay_within_the_budget(lab):
+    @lab.origin.script("/endless")
+    def pour(connection, request):
+        connection.send_head({"Cache-Control": "max-age=600", "Vary": "X-Reader"})
+        while True:
+            connection.send(bytes(1 << 16))
+
+    lab.origin.serve("/")
+    readers = [lab.client.connect().ask("GET", "/endless", {"X-Reader": n}) for n in range(4)]
+    for _ in range(8):
+        assert all(reader.read(2 << 20) for reader in readers) and lab.client.get("/").body == b"hello"
+        stats = lab.weir.ask("stats")
+        assert stats["cache_bytes"] <= 6 << 20 and stats["buffer_bytes"] <= 8 << 20
+    lab.client.close()
+    wait_for(lambda: lab.client.get("/").hit and lab.weir.count("cache_bytes") < 1 << 20, "the memory to come back")

@@ -45,7 +45,8 @@ def test_live_views_show_traffic_as_text(lab, command):
 def test_every_question_has_json_and_text(lab):
     lab.origin.serve(HOSTILE)
     lab.client.get(HOSTILE)
-    for line in "status,stats,fetches,flows,list,policy,filter,bypass,reload,reopen,ttl,prefetch,watch,cluster,check,services,doctor".split(","):
+    questions = "status stats fetches flows list policy filter bypass reload reopen ttl prefetch watch cluster"
+    for line in [*questions.split(), "check", "services", "doctor"]:
         assert lab.weir.ctl(line).stdout.isascii() and json.loads(lab.weir.ctl(line, "--json").stdout)
     assert lab.weir.ask("top", "-n1", "-i0.05")["totals"]["requests"] == 1
     slip = lab.weir.ctl("statsu", check=False)
@@ -78,7 +79,8 @@ def test_init_writes_a_configuration_that_suits_the_host(idle_lab):
 
 
 def complete(*words):
-    script = f'. {ROOT}/share/completion.bash; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _weir "$1"; echo "${{COMPREPLY[@]}}"'
+    script = f". {ROOT}/share/completion.bash; "
+    script += 'COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1)); _weir "$1"; echo "${COMPREPLY[@]}"'
     return run("bash", "-c", script, "bash", BUILD / "weirctl", *words).stdout.split()
 
 

@@ -32,6 +32,7 @@ int Program::run(int count, char** words) {
     first += app_.get_option("--socket")->check_name(words[first]) ? 2 : 1;
   if (first < count && !actions_.contains(words[first]) && std::string_view(words[1]) != "--complete") {
     std::vector<std::string> names;
+    names.reserve(actions_.size());
     for (const auto& [name, action] : actions_) names.push_back(name);
     fmt::print(stderr, "weirctl: there is no command \"{}\". {}See weirctl --help.\n", printable(words[first]),
                suggestion(words[first], names));

@@ -71,7 +71,9 @@ class Group:
 
     @staticmethod
     def _stop(node):
-        restarts = node.weir.process and node.weir.process.poll() is None and node.weir.ask("status")["dataplane"]["restarts"]
+        restarts = (
+            node.weir.process and node.weir.process.poll() is None and node.weir.ask("status")["dataplane"]["restarts"]
+        )
         node.weir.stop()
         print(node.name, node.weir.log.read_text() if node.weir.log.exists() else "")
         assert not restarts
@@ -88,10 +90,26 @@ class Etcd:
         if secure:
             key, certificate = lab.files / "etcd.key", lab.files / "etcd.crt"
             subject = ["-subj", "/O=lab", "-addext", f"subjectAltName=IP:{ORIGIN}"]
-            run("openssl", "req", "-x509", "-newkey", "rsa:2048", "-nodes", "-keyout", key, "-out", certificate, *subject)
+            run(
+                "openssl",
+                "req",
+                "-x509",
+                "-newkey",
+                "rsa:2048",
+                "-nodes",
+                "-keyout",
+                key,
+                "-out",
+                certificate,
+                *subject,
+            )
             self.options, self.curl = ["--cert-file", certificate, "--key-file", key], ["--cacert", certificate]
             (lab.files / "password").write_text("sesame\r\n")
-            self.settings |= {"etcd_ca_file": str(certificate), "etcd_user": "root", "etcd_password_file": str(lab.files / "password")}
+            self.settings |= {
+                "etcd_ca_file": str(certificate),
+                "etcd_user": "root",
+                "etcd_password_file": str(lab.files / "password"),
+            }
         self.start()
         if secure:
             self.call("auth/user/add", name="root", password="sesame")

@@ -1,0 +1,59 @@
+// Each takes any bytes at all, and aborts if that breaks a promise. tools/fuzz searches for such bytes, and a unit test
+// replays what it has kept.
+#pragma once
+
+#include <array>
+#include <cstdio>
+#include <cstdlib>
+#include <string_view>
+
+namespace weir::fuzz {
+
+void frames(std::string_view input);
+void requests(std::string_view input);
+void hello(std::string_view input);
+void records(std::string_view input);
+void messages(std::string_view input);
+void logs(std::string_view input);
+
+struct Target {
+  std::string_view name;
+  void (*run)(std::string_view);
+};
+
+inline constexpr std::array<Target, 6> targets{{{"frames", frames},
+                                                {"requests", requests},
+                                                {"hello", hello},
+                                                {"records", records},
+                                                {"messages", messages},
+                                                {"logs", logs}}};
+
+inline void require(bool holds, const char* promise) {
+  if (holds) return;
+  std::fprintf(stderr, "broken: %s\n", promise);
+  std::abort();
+}
+
+/// Hands the input out in pieces. Past its end there are zeros and nothing.
+struct Script {
+  std::string_view take(size_t count) {
+    const std::string_view taken = rest.substr(0, count);
+    rest.remove_prefix(taken.size());
+    return taken;
+  }
+  unsigned char byte() { return rest.empty() ? 0 : static_cast<unsigned char>(take(1).front()); }
+  unsigned word() {
+    const unsigned high = byte();
+    return high << 8U | byte();
+  }
+  /// Up to the next record separator.
+  std::string_view field() {
+    const std::string_view taken = take(rest.find('\x1e'));
+    take(1);
+    return taken;
+  }
+
+  std::string_view rest;
+};
+
+}  // namespace weir::fuzz
