@@ -11,6 +11,13 @@ namespace {
 constexpr size_t most_work = 500'000;
 constexpr double bytes_beside_a_body = 1024;
 
+/// A member's word is not yet a sound figure, and sorting by what is no number is undefined.
+double figure(const Json& value, double least = 0) {
+  const double number = value;
+  if (number < least || number > 1e18) throw std::range_error(fmt::format("{:g} is out of range", number));
+  return number;
+}
+
 struct Candidate {
   std::string url;
   std::string key;
@@ -26,11 +33,12 @@ std::vector<Candidate> candidates_in(const std::map<std::string, Json>& surveys,
   for (size_t member = 0; const auto& [name, survey] : surveys) {
     for (const Json& row : survey.at("demand")) {
       if (row.at(2) > largest) continue;
+      figure(row.at(2));
       const std::string key = key_url(row.at(0).get<std::string>(), settings.services);
       Candidate& candidate =
           by_key.try_emplace(key, Candidate{row.at(0), key, row.at(2), std::vector<double>(surveys.size())})
               .first->second;
-      const double worth = row.at(1).get<double>() *
+      const double worth = figure(row.at(1), 0.5) *
                            (settings.cache.objective == Objective::bytes ? static_cast<double>(candidate.size + 1) : 1);
       candidate.demand[member] += worth;
       candidate.total += worth;
@@ -41,7 +49,8 @@ std::vector<Candidate> candidates_in(const std::map<std::string, Json>& surveys,
   candidates.reserve(by_key.size());
   for (auto& [key, candidate] : by_key) candidates.push_back(std::move(candidate));
   std::ranges::stable_sort(candidates, std::greater(), &Candidate::total);
-  candidates.resize(std::min({candidates.size(), Group::most_placed, most_work / surveys.size() / surveys.size()}));
+  candidates.resize(std::min(
+      {candidates.size(), Group::most_placed, most_work / std::max<size_t>(surveys.size() * surveys.size(), 1)}));
   return candidates;
 }
 
@@ -50,11 +59,11 @@ double mean_origin_ms(const std::map<std::string, Json>& surveys) {
   double count = 0;
   for (const auto& [name, survey] : surveys) {
     for (const Json& row : survey.at("demand")) {
-      sum += row.at(3).get<double>();
+      sum += figure(row.at(3));
       count += row.at(3) > 0 ? 1 : 0;
     }
   }
-  return count > 0 ? sum / count : 100;
+  return count > 0 ? std::max(sum / count, 1e-3) : 100;
 }
 
 planning::Problem problem_of(const std::map<std::string, Json>& surveys, const std::vector<Candidate>& candidates,
@@ -68,17 +77,15 @@ planning::Problem problem_of(const std::map<std::string, Json>& surveys, const s
   }
   for (const auto& [name, survey] : surveys) {
     const size_t member = problem.nodes();
-    problem.capacities.push_back(
-        std::min<double>(share * survey.at("capacity").get<double>(), Group::most_pinned_bytes));
+    problem.capacities.push_back(std::min<double>(share * figure(survey.at("capacity")), Group::most_pinned_bytes));
     planning::Problem::User& user = problem.users.emplace_back();
     for (const Candidate& candidate : candidates) user.demand.push_back(candidate.demand[member] / total);
     user.steps.push_back({member, 1});
     // A link is as good as it is often up, and as it is quick beside the origins.
     for (const auto& [other, link] : survey.at("links").items()) {
       if (!surveys.contains(other)) continue;
-      user.steps.push_back(
-          {static_cast<size_t>(std::distance(surveys.begin(), surveys.find(other))),
-           link.at("availability").get<double>() * origin_ms / (origin_ms + link.at("latency_ms").get<double>())});
+      user.steps.push_back({static_cast<size_t>(std::distance(surveys.begin(), surveys.find(other))),
+                            figure(link.at("availability")) * origin_ms / (origin_ms + figure(link.at("latency_ms")))});
     }
     std::ranges::stable_sort(user.steps, std::greater(), &planning::Problem::Step::success);
   }
@@ -91,7 +98,7 @@ planning::Placement by_hash(const std::map<std::string, Json>& surveys, const st
   std::vector<Member> members;
   members.reserve(surveys.size());
   for (const auto& [name, survey] : surveys)
-    members.push_back(Member::at(Endpoint::parse(name).value_or(Endpoint()), survey.at("weight")));
+    members.push_back(Member::at(Endpoint::parse(name).value_or(Endpoint()), figure(survey.at("weight"))));
   planning::Placement worth(members.size() * candidates.size());
   for (size_t content = 0; content < candidates.size(); ++content)
     worth[owner_among(members, group_hash(candidates[content].key)) * candidates.size() + content] =
@@ -131,7 +138,7 @@ Result<Json> make_plan(const std::map<std::string, Json>& surveys, double share,
               {"gain", predicted[best].get<double>() - predicted["hashing"].get<double>()},
               {"considered", candidates.size()},
               {"objects", objects}};
-} catch (const Json::exception& error) {
+} catch (const std::exception& error) {
   return failure("a member's figures cannot be read: {}", error.what());
 }
 

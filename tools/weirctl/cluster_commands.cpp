@@ -1,6 +1,8 @@
 // cluster and place.
 
 #include "tools/weirctl/program.h"
+
+#include <cmath>
 #include "tools/weirctl/render.h"
 
 namespace weir::ctl {
@@ -68,7 +70,8 @@ void add_cluster_commands(Program& program) {
   const auto set_share = [&program](const std::string& text) {
     double share = 0;
     const std::string_view rest(std::from_chars(text.data(), text.data() + text.size(), share).ptr);
-    if (!rest.empty() && trim(rest) != "%") throw CLI::ValidationError("--share", "expected such as 10% or 0.1");
+    if (!std::isfinite(share) || (!rest.empty() && trim(rest) != "%"))
+      throw CLI::ValidationError("--share", "expected such as 10% or 0.1");
     program.request["share"] = rest.empty() ? share : share / 100;
   };
   for (const auto& [name, help] :
