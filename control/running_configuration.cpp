@@ -94,7 +94,7 @@ Result<> RunningConfiguration::add_bypass(Bypass::Kind kind, std::string_view wh
   const BypassSettings& lists = effective_->settings.bypass;
   const std::array sizes{size_t{0}, lists.clients.size(), lists.destinations.size(), lists.hosts.size()};
   if (sizes.at(static_cast<size_t>(kind)) == PrefixList::static_capacity)
-    return failure("that list is full, at {} entries.", PrefixList::static_capacity);
+    return failure("that list is full, at {} entries.", lists.clients.capacity());
   bypasses_.push_back({kind, *spelt, until});
   compose();
   return {};

@@ -24,9 +24,11 @@ TEST(Services, HostPatternsAreAnchoredAtBothEnds) {
     services->add_host(Services::parse_host(pattern).value_or(Services::Host()));
   for (const char* host : {"a.cdn.example.org", "a.b.CDN.example.org.", "ftp.de.example.net", "exact.example.com"})
     EXPECT_EQ(services->service_of(host), "one") << host;
-  for (const char* host : {"cdn.example.org", "acdn.example.org", "a.cdn.example.org.evil.test", "ftp.a.b.example.net", "a.exact.example.com", ""})
+  for (const char* host : {"cdn.example.org", "acdn.example.org", "a.cdn.example.org.evil.test", "ftp.a.b.example.net",
+                           "a.exact.example.com", ""})
     EXPECT_EQ(services->service_of(host), "") << host;
-  for (const char* pattern : {"*", "*.org", "*example.org", "example.*", "a b.example.org"}) EXPECT_FALSE(Services::parse_host(pattern)) << pattern;
+  for (const char* pattern : {"*", "*.org", "*example.org", "example.*", "a b.example.org"})
+    EXPECT_FALSE(Services::parse_host(pattern)) << pattern;
 }
 
 TEST(Units, RatesSayWhetherTheyAreBitsOrBytes) {
