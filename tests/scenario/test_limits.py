@@ -160,4 +160,5 @@ def test_endless_bodies_stay_within_the_budget(lab):
         stats = lab.weir.ask("stats")
         assert stats["cache_bytes"] <= 6 << 20 and stats["buffer_bytes"] <= 8 << 20
     lab.client.close()
-    wait_for(lambda: lab.client.get("/").hit and lab.weir.count("cache_bytes") < 1 << 20, "the memory to come back")
+    wait_for(lambda: "; hit" in (lab.client.get("/")["cache-status"] or ""), "hits, in place of passing through")
+    wait_for(lambda: lab.weir.count("cache_bytes") < 1 << 20, "the memory to come back")
