@@ -47,7 +47,7 @@ xdp_object = custom_target('steer.bpf.o', input: 'bpf/steer.bpf.c', output: 'ste
 executable('weir-dataplane', 'dataplane/main.cpp', worker_sources, dependencies: [dataplane, bpf, port],
   cpp_args: whole_program, link_args: whole_program, kwargs: helper)
 programs = {
-  'weird.8': executable('weird', 'control/main.cpp', dependencies: [control, cli11], install: true,
+  'weird.8': executable('weird', 'control/main.cpp', link_depends: copies, dependencies: [control, cli11], install: true,
     install_dir: get_option('sbindir')),
   'weirctl.1': executable('weirctl', weirctl_sources, 'control/web/http_client.cpp',
     dependencies: [storage, setup, cli11, curl], install: true,

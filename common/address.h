@@ -35,6 +35,8 @@ struct Address {
   auto operator<=>(const Address&) const = default;
 };
 
+inline constexpr Address loopback_address{{0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0xff, 0xff, 127, 0, 0, 1}};
+
 /// An endpoint as the socket calls take it.
 struct SocketAddress {
   sockaddr_storage storage{};

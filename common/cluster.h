@@ -92,7 +92,10 @@ class HotKeys {
     Slot& slot = slots_[object % slots_.size()];
     slot.count = static_cast<uint16_t>(slot.count >> std::min(period_ - std::exchange(slot.period, period_), 16U));
     const auto tag = static_cast<uint16_t>(object >> 48U);
-    if (slot.tag != tag && slot.count > 0) return --slot.count, 1;
+    if (slot.tag != tag && slot.count > 0) {
+      --slot.count;
+      return 1;
+    }
     slot.tag = tag;
     return ++slot.count;
   }

@@ -75,9 +75,14 @@ inline void print_completions(const CLI::App& program, const std::vector<std::st
 /// Gives the exit status if there is nothing more to do: 0 after --help and the like, and 2 if the line is wrong.
 inline std::optional<int> parse_command_line(CLI::App& program, int count, char** words, int manual_section = 1) {
   const std::string_view first = count > 1 ? words[1] : "";
-  if (first == "--print-manual") return command_line::print_manual(program, manual_section), 0;
-  if (first == "--complete" && count > 2)
-    return command_line::print_completions(program, {words + 2, words + count}), 0;
+  if (first == "--print-manual") {
+    command_line::print_manual(program, manual_section);
+    return 0;
+  }
+  if (first == "--complete" && count > 2) {
+    command_line::print_completions(program, {words + 2, words + count});
+    return 0;
+  }
   try {
     program.parse(count, words);
   } catch (const CLI::ParseError& error) {

@@ -18,6 +18,8 @@ enum class Door : uint8_t {
 inline constexpr size_t public_door_count = 4;
 inline constexpr size_t door_count = 7;
 
+/// Clients come by it, and neither weird nor the other members do.
+constexpr bool is_for_clients(Door door) { return door < Door::peer; }
 constexpr bool is_weirds(Door door) { return door >= Door::watch; }
 constexpr bool is_for_prefetching(Door door) { return door >= Door::prefetch; }
 

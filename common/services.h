@@ -10,6 +10,9 @@ namespace weir {
 
 using ServiceName = FixedString<31>;
 
+/// Of a key that all the hosts of a service share. Its name and the path follow. No host can be spelt so.
+inline constexpr std::string_view shared_key_start = "http://@";
+
 /// What a service's profile says of some of its paths. docs/services.md has each.
 struct ServiceTerms {
   enum class Caching : uint8_t { ordinary, never, revalidate };
@@ -50,6 +53,8 @@ class Services {
     uint8_t service = 0;
   };
   struct Match {
+    std::string shared_url() const { return std::string(shared_key_start).append(service).append(shared_path); }
+
     std::string_view service;  ///< Empty if the host is of none.
     ServiceTerms terms;
     std::string_view shared_path;  ///< What a shared key has of the target.

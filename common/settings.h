@@ -12,6 +12,7 @@
 #include "common/door.h"
 #include "common/freshness.h"
 #include "common/services.h"
+#include "common/text.h"
 #include "common/time.h"
 
 namespace weir {
@@ -98,6 +99,11 @@ struct AccessSettings {
 };
 
 struct BypassSettings {
+  bool covers(std::string_view host) const {
+    return everything ||
+           std::ranges::any_of(hosts, [&](const HostName& pattern) { return host_matches(host, view(pattern)); });
+  }
+
   bool everything = false;  ///< An operator's command, and not a setting.
   PrefixList clients;
   PrefixList destinations;

@@ -47,8 +47,7 @@ std::optional<uint64_t> parse_size(std::string_view text) {
 
 std::optional<uint64_t> parse_rate(std::string_view text) {
   text = trim(text);
-  if (text.ends_with("B/s")) return parse_size(text.substr(0, text.size() - 2));
-  if (text.ends_with("Bps")) return parse_size(text.substr(0, text.size() - 2));
+  if (text.ends_with("B/s") || text.ends_with("Bps")) return parse_size(text.substr(0, text.size() - 2));
   return parse_quantity(text,
                         {{"kbit/s kbit kbps", 1e3 / 8}, {"mbit/s mbit mbps", 1e6 / 8}, {"gbit/s gbit gbps", 1e9 / 8}});
 }

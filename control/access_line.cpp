@@ -11,8 +11,11 @@ using Outcome = AccessRecord::Result;
 std::string escaped(std::string_view text) {
   std::string result;
   for (const char c : text) {
-    c > ' ' && c < 0x7f && c != '"' && c != '\\' ? void(result += c)
-                                                 : void(result += fmt::format("%{:02X}", static_cast<uint8_t>(c)));
+    if (c > ' ' && c < 0x7f && c != '"' && c != '\\') {
+      result += c;
+    } else {
+      result += fmt::format("%{:02X}", static_cast<uint8_t>(c));
+    }
   }
   return result;
 }

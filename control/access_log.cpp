@@ -43,8 +43,11 @@ struct AccessLog::Writer {
   int write_out(std::string_view text, bool reopens) {
     int error = 0;
     if (reopens) {
-      Descriptor fresh = open_log(path);
-      fresh ? void(file = std::move(fresh)) : void(error = errno);
+      if (Descriptor fresh = open_log(path)) {
+        file = std::move(fresh);
+      } else {
+        error = errno;
+      }
     }
     // A full disk may have cut the last line, and the next must not run on from it.
     if (is_mid_line && !text.empty()) is_mid_line = write(file.get(), "\n", 1) != 1;
@@ -75,7 +78,10 @@ struct AccessLog::Writer {
 };
 
 Result<> AccessLog::open(const std::string& path) {
-  if (path.empty()) return close(), Result<>();
+  if (path.empty()) {
+    close();
+    return {};
+  }
   if (writer_ && writer_->path == path) return {};
   auto writer = std::make_shared<Writer>();
   writer->path = path;

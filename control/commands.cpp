@@ -125,7 +125,8 @@ const std::map<std::string, Command>& commands() {
       {"bypass", at_once(bypass)},
       {"reload", at_once(reload)},
       {"reopen", at_once([](const Overview& overview, const Json&) {
-         return overview.log.reopen(), Json{{"reopened", overview.log.is_open()}};
+         overview.log.reopen();
+         return Json{{"reopened", overview.log.is_open()}};
        })},
       {"ttl", at_once(ttl)},
       {"prefetching", at_once(prefetching)},

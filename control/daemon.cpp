@@ -155,7 +155,10 @@ class Daemon : Pinned {
   }
 
   void drain() {
-    if (stop_at_ != never) return void(stop_at_ = now());
+    if (stop_at_ != never) {
+      stop_at_ = now();
+      return;
+    }
     const Duration patience = configuration().settings.limits.drain_timeout;
     spdlog::info("draining, for up to {:g} s. A second signal stops at once", in_seconds(patience));
     stop_at_ = now() + patience;

@@ -64,8 +64,7 @@ Json rule_for(const Services& services, std::string_view url) {
   const ServiceTerms& terms = match.terms;
   return {{"name", match.service},
           {"cache", name_in(caching_names, terms.caching)},
-          {"shared_key",
-           terms.shared ? Json(printable(fmt::format("http://@{}{}", match.service, match.shared_path))) : Json()},
+          {"shared_key", terms.shared ? Json(printable(match.shared_url())) : Json()},
           {"immutable", terms.immutable},
           {"lifetime_seconds", terms.lifetime ? Json(terms.lifetime->count()) : Json()}};
 }
@@ -73,11 +72,7 @@ Json rule_for(const Services& services, std::string_view url) {
 /// The name of the reason, as Cache-Status would give it.
 std::string why_absent(const Configuration& configuration, std::string_view url, const Json& service,
                        const FetchReport* fetch) {
-  const BypassSettings& bypass = configuration.settings.bypass;
-  if (bypass.everything || std::ranges::any_of(bypass.hosts, [&](const HostName& pattern) {
-        return host_matches(host_in(url), view(pattern));
-      }))
-    return "bypassed";
+  if (configuration.settings.bypass.covers(host_in(url))) return "bypassed";
   if (service.is_object() && service["cache"] == "never") return "service-rule";
   if (fetch == nullptr) return "not-requested";
   return fetch->outcome == "stored" || fetch->outcome == "revalidated" ? "removed" : std::string(view(fetch->outcome));

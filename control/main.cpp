@@ -36,7 +36,7 @@ int run(const std::string& file, bool check_only) {
   spdlog::set_default_logger(spdlog::stderr_logger_st("weird"));
   spdlog::set_pattern("%Y-%m-%dT%H:%M:%S.%e%z %l: %v");
   spdlog::info("Weir {} starting as {}, in {} mode", WEIR_VERSION, view(settings.instance),
-               mode_names.at(static_cast<size_t>(settings.network.mode)));
+               name_in(mode_names, settings.network.mode));
   const Result<> ran = run_daemon(*configuration);
   return ran ? 0 : complain(ran.error());
 }

@@ -5,7 +5,7 @@
 #include <functional>
 #include <vector>
 
-#include "common/time.h"
+#include "control/clock.h"
 
 namespace weir::control {
 
@@ -34,7 +34,5 @@ class Poller {
   std::vector<Handler> handlers_;
   Duration longest_ = 1s;
 };
-
-inline Time now() { return std::chrono::steady_clock::now(); }
 
 }  // namespace weir::control

@@ -24,8 +24,6 @@ uint64_t capacity_of(const Settings& settings) {
   return disks > 0 ? disks / 5 * 4 : settings.cache.memory / 32 * 31;
 }
 
-double calendar_seconds() { return in_seconds(std::chrono::system_clock::now().time_since_epoch()); }
-
 SelfTuning::SelfTuning(const Configuration& configuration, Supervisor& supervisor)
     : configuration_(&configuration),
       supervisor_(&supervisor),

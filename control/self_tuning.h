@@ -2,6 +2,7 @@
 
 #include <future>
 
+#include "control/clock.h"
 #include "control/learning/tuner.h"
 #include "control/setup/configuration.h"
 #include "control/supervisor.h"
@@ -43,7 +44,5 @@ class SelfTuning : Pinned {
 
 /// About what the policies have to work with. The rest of a disk is evicted records that wait to be overwritten.
 uint64_t capacity_of(const Settings& settings);
-/// As the tuner counts time.
-double calendar_seconds();
 
 }  // namespace weir::control

@@ -99,6 +99,9 @@ class Dialer {
   virtual std::expected<StreamPtr, StreamError> dial(const Endpoint& destination, const Route& route) = 0;
   /// Whether its connections come from the client's address, and not from the gateway's.
   virtual bool is_transparent() const = 0;
+  bool has_source_for(const Address& destination, const Route& route) const {
+    return !is_transparent() || destination.is_v4() == route.client.address.is_v4();
+  }
 
  protected:
   ~Dialer() = default;

@@ -1,4 +1,5 @@
 # The programs look for these beside themselves, so the build folder gets a copy.
+copies = []
 subdir('dashboard')
 subdir('services')
 

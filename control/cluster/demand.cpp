@@ -13,7 +13,7 @@ constexpr size_t most_interests = 32768;
 
 std::string key_url(std::string_view url, const Services& services) {
   const Services::Match match = match_url(services, url);
-  return match.terms.shared ? fmt::format("http://@{}{}", match.service, match.shared_path) : std::string(url);
+  return match.terms.shared ? match.shared_url() : std::string(url);
 }
 
 void Demand::add(const AccessRecord& record, const Services& services) {

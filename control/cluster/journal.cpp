@@ -10,6 +10,7 @@
 
 #include "common/bytes.h"
 #include "common/secret.h"
+#include "control/clock.h"
 
 namespace weir::control {
 
@@ -101,7 +102,11 @@ void Journal::shelve(uint64_t number, Entry entry) {
   Shelf& shelf = entry.by == by_change ? changes_ : purges_;
   last_ = std::max(last_, number);
   const auto [known, is_new] = shelf.numbers.try_emplace(entry.by + entry.pattern, number);
-  is_new ? void(shelf.bytes += entry.pattern.size()) : void(shelf.entries.erase(std::exchange(known->second, number)));
+  if (is_new) {
+    shelf.bytes += entry.pattern.size();
+  } else {
+    shelf.entries.erase(std::exchange(known->second, number));
+  }
   shelf.entries[number] = std::move(entry);
   while (shelf.entries.size() > shelf.capacity || (shelf.bytes > most_shelved_bytes && !shelf.entries.empty())) {
     const auto oldest = shelf.entries.extract(shelf.entries.begin());
@@ -112,7 +117,7 @@ void Journal::shelve(uint64_t number, Entry entry) {
 }
 
 uint64_t Journal::add(std::string_view by, std::string_view pattern) {
-  const Entry entry{std::string(by), to_base64(pattern), std::time(nullptr)};
+  const Entry entry{std::string(by), to_base64(pattern), wall_now().time_since_epoch() / 1s};
   shelve(last_ + 1, entry);
   write(line_of(last_, entry));
   if (by != by_change && file_) fdatasync(fileno(file_.get()));
@@ -131,7 +136,7 @@ Json Journal::entries_after(std::optional<uint64_t> number) const {
     size_t taken = 0;
     for (auto entry = shelf->entries.upper_bound(number.value_or(0));
          entry != shelf->entries.end() && taken < entries_at_once; ++entry) {
-      if (!number && entry->second.time < std::time(nullptr) - 600) continue;
+      if (!number && entry->second.time < wall_now().time_since_epoch() / 1s - 600) continue;
       found[entry->first] = line_of(entry->first, entry->second);
       ++taken;
     }

@@ -6,7 +6,7 @@ namespace weir::control {
 
 Result<uint16_t> Messenger::open(Answerer answerer) {
   answerer_ = std::move(answerer);
-  auto server = WebServer::open({Address::parse("127.0.0.1").value_or(Address())}, 2 * Group::most_members,
+  auto server = WebServer::open({loopback_address}, 2 * Group::most_members,
                                 [this](const auto& request) { return answer(request); });
   if (!server) return std::unexpected(server.error());
   server_ = std::move(*server);

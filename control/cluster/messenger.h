@@ -34,6 +34,4 @@ class Messenger : Pinned {
   std::unique_ptr<WebServer> server_;
 };
 
-inline WallTime wall_now() { return std::chrono::floor<std::chrono::milliseconds>(std::chrono::system_clock::now()); }
-
 }  // namespace weir::control

@@ -139,9 +139,14 @@ void Placer::check_next() {
        .timeout = 30s},
       [this, url](const Result<HttpClient::Response>& response) {
         check_.reset();
-        if (!response) return void(check_at_ = now() + 1s);
-        response->status == 304 ? void(filled_.insert(url)) : void(filled_.erase(url));
-        if (response->status != 304) {
+        if (!response) {
+          check_at_ = now() + 1s;
+          return;
+        }
+        if (response->status == 304) {
+          filled_.insert(url);
+        } else {
+          filled_.erase(url);
           parts_.prefetcher.order(
               {.url = url, .orderer = placer_as_orderer, .done = [this](const Prefetcher::Outcome& outcome) {
                  if (outcome.error.empty()) filled_.insert(outcome.url);

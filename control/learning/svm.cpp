@@ -6,6 +6,7 @@
 #include <linear.h>
 
 #include "control/learning/trainers.h"
+#include "storage/policy/inference.h"
 
 namespace weir::learning {
 namespace {
@@ -89,11 +90,8 @@ AdditiveModel train_svm(std::span<const Example> examples) {
 
   LinearProblem sigmoid;
   for (const Example& example : examples) {
-    double margin = result.bias;
-    for (size_t feature = 0; feature < feature_names.size(); ++feature)
-      margin += result.terms[feature][example.features[feature]];
     sigmoid.add_row(example.revisited);
-    sigmoid.set(1, margin);
+    sigmoid.set(1, policy::sum_of_terms(result, example.features));
   }
   const std::vector<double> fit = sigmoid.solve(L2R_LR, 10, 2);
   result.bias = static_cast<float>(fit[0] + fit[1] * result.bias);

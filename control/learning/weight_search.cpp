@@ -39,7 +39,8 @@ std::optional<WeightSearch::Trial> WeightSearch::end_period(const Entrant& incum
     begin_trial();
     return std::nullopt;
   }
-  ++periods_ <= periods_to_settle ? copy_.tally.clear() : copy_.tally.end_period();
+  copy_.tally.end_period();
+  if (++periods_ <= periods_to_settle) copy_.tally.clear();
   if (copy_.tally.periods() < Tally::recent_periods) return std::nullopt;
   trial_->ratio = copy_.tally.ratio();
   trial_->ratio_without = incumbent.tally.ratio(Tally::recent_periods);

@@ -160,7 +160,11 @@ void read_services(Section& section, Configuration& configuration) {
       section.refuse("enable", fmt::format("there is no service \"{}\". {}There are: {}", printable(text),
                                            suggestion(name, names), fmt::join(names, ", ")));
     }
-    name == "all" ? enabled.insert(names.begin(), names.end()) : void(enabled.insert(name));
+    if (name == "all") {
+      enabled.insert(names.begin(), names.end());
+    } else {
+      enabled.insert(name);
+    }
     return true;
   });
 

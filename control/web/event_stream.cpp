@@ -39,7 +39,10 @@ void EventStream::check_reader() {
 ssize_t EventStream::read(void* self, uint64_t /*position*/, char* into, size_t room) {
   EventStream& stream = *static_cast<EventStream*>(self);
   if (!stream.is_open_) return MHD_CONTENT_READER_END_OF_STREAM;
-  if (stream.unsent_.empty()) return stream.suspend(), 0;
+  if (stream.unsent_.empty()) {
+    stream.suspend();
+    return 0;
+  }
   const std::string& text = *stream.unsent_.front();
   const size_t count = text.copy(into, room, stream.offset_);
   stream.unsent_bytes_ -= count;

@@ -86,7 +86,10 @@ MHD_Result WebServer::on_request(void* self, MHD_Connection* connection, const c
 MHD_Result WebServer::resume(MHD_Connection* connection, EventStream& stream) {
   if (stream.status_ != 0) return answer(connection, {stream.status_, "application/json", stream.refusal_});
   if (!stream.is_open()) return MHD_NO;
-  if (!stream.has_begun()) return stream.suspend(), MHD_YES;
+  if (!stream.has_begun()) {
+    stream.suspend();
+    return MHD_YES;
+  }
   const int room = 64 * 1024;  // Or the kernel would hide a slow reader for megabytes.
   setsockopt(stream.socket(), SOL_SOCKET, SO_SNDBUF, &room, sizeof room);
   return queue_response(connection, 200, "text/event-stream",

@@ -9,7 +9,8 @@ namespace {
 
 constexpr size_t longest_target = 8_KiB;
 constexpr size_t max_vary_names = 32;
-constexpr Seconds longest_heuristic_lifetime = 24h;
+/// A response with no lifetime that changed more lately than this may change with every request.
+constexpr Seconds settling_time = 10s;
 
 bool is_among(uint16_t status, std::initializer_list<uint16_t> statuses) {
   return std::ranges::count(statuses, status) > 0;
@@ -118,7 +119,7 @@ std::expected<Freshness, NotStorable> storability(const Request& request, const 
   if (imposed) return Freshness{.born = now, .lifetime = *imposed, .suits_authorized = invites_sharing(control)};
   const WallTime date = date_in(response, Name::date, now).value_or(std::chrono::floor<Seconds>(now));
   const auto last_modified = date_in(response, Name::last_modified, now);
-  auto lifetime = explicit_lifetime(response, control, date, now);
+  const auto lifetime = explicit_lifetime(response, control, date, now);
   const bool guessed = !lifetime;
   if (guessed) {
     if (!allows_heuristics(response.status()) && !control.is_public) return std::unexpected(NotStorable::status);
@@ -127,17 +128,17 @@ std::expected<Freshness, NotStorable> storability(const Request& request, const 
         (request.head.has(Name::cookie) || response.has_any({Name::set_cookie, Name::set_cookie2}))) {
       return std::unexpected(NotStorable::cookie);
     }
-    lifetime = std::min(between(last_modified.value_or(date), date) / 10, longest_heuristic_lifetime);  // 4.2.2
   }
 
+  const bool is_volatile = guessed && between(last_modified.value_or(date), date) < settling_time;
   const Freshness freshness{
       .born = birth_of(response, date, times),
       .lifetime = control.no_cache ? 0s : lifetime.value_or(0s),
       .stale_while_revalidate = control.stale_while_revalidate.value_or(0s),
       .stale_if_error = control.stale_if_error.value_or(0s),
       // What was never fresh, and so never meant for anyone else, is not handed out for max-stale either.
-      .never_stale = (guessed && lifetime == 0s && !control.stale_while_revalidate && !control.stale_if_error) ||
-                     control.no_cache || control.must_revalidate || control.proxy_revalidate || control.s_maxage,
+      .never_stale = (is_volatile && !control.stale_while_revalidate && !control.stale_if_error) || control.no_cache ||
+                     control.must_revalidate || control.proxy_revalidate || control.s_maxage,
       .immutable = control.immutable,
       .suits_authorized = invites_sharing(control) || control.must_revalidate,
       .suits_cookies = !guessed || control.is_public,

@@ -54,6 +54,7 @@ struct Exchange {
 
 /// RFC 9111 section 3 for a shared cache, and section 4.2 for the lifetime. The request is not `excluded`.
 /// An `imposed` lifetime replaces what the origin says of time, but not what it says of who may store.
+/// One that `is_guessed` is zero, and the caller's to choose (section 4.2.2).
 std::expected<Freshness, NotStorable> storability(const Request& request, const Head& response, Exchange times,
                                                   std::optional<Seconds> imposed = {});
 

@@ -49,8 +49,6 @@ class CacheKey {
   size_t size_ = 0;
 };
 
-/// The service's name and the path follow. No host can be spelt so.
-inline constexpr std::string_view shared_key_start = "http://@";
 inline bool is_shared_key(std::string_view key) { return key.starts_with(shared_key_start); }
 std::optional<Endpoint> dialled_in(std::string_view key);
 

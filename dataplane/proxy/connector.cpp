@@ -73,8 +73,8 @@ std::expected<bool, Problem> Connector::find_candidates() {
     addresses = *resolved;
   }
   for (const Address& address : addresses) {
-    const bool has_source = !dialer_->is_transparent() || address.is_v4() == route_.client.address.is_v4();
-    if (has_source && may_reach(address)) candidates_.push_back({address, destination_.endpoint.port});
+    if (dialer_->has_source_for(address, route_) && may_reach(address))
+      candidates_.push_back({address, destination_.endpoint.port});
   }
   if (candidates_.empty()) return std::unexpected(Problem::destination_denied);
   // If one family is broken, the second attempt should be of the other (RFC 8305 section 4).

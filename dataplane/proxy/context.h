@@ -25,7 +25,7 @@ struct Context {
   }
 
   /// What weird and the other members ask for is not clients' traffic.
-  Counters& counters_for(const Route& route) { return route.door < Door::peer ? counters : uncounted; }
+  Counters& counters_for(const Route& route) { return is_for_clients(route.door) ? counters : uncounted; }
 
   Loop& loop;
   const Settings& settings;

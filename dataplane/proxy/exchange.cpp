@@ -41,7 +41,10 @@ void Exchange::connect() {
   if (!connector_) return;
   auto connected = connector_->poll();
   if (!connected) return fail(connected.error());
-  if (!*connected) return detour_ && now() >= stalled_at_ ? fail(Problem::connect_timeout) : void();
+  if (!*connected) {
+    if (detour_ && now() >= stalled_at_) fail(Problem::connect_timeout);
+    return;
+  }
   stream_ = std::move(*connected);
   endpoint_ = connector_->endpoint();
   connect_time_ = now() - connector_->dialled_at();
@@ -107,7 +110,11 @@ std::unique_ptr<http::OwnedHead> Exchange::poll_head() {
   }
   const auto framing = parsed ? http::response_framing(**parsed, request_->is_head()) : std::nullopt;
   if (!framing) {
-    detour_ ? leave_hop(true) : void(phase_ = Phase::foreign);
+    if (detour_) {
+      leave_hop(true);
+    } else {
+      phase_ = Phase::foreign;
+    }
     return nullptr;
   }
 
@@ -116,7 +123,10 @@ std::unique_ptr<http::OwnedHead> Exchange::poll_head() {
   stream_->flush();
   note_progress();
   framing_ = *framing;
-  if (detour_ && head->status() < 200 && head->status() != 101) return task_->wake(), nullptr;
+  if (detour_ && head->status() < 200 && head->status() != 101) {
+    task_->wake();
+    return nullptr;
+  }
   if (detour_ && !accept_from_hop(*head)) return nullptr;
   if (head->status() == 101) phase_ = Phase::foreign;
   if (head->status() >= 200) begin_body(*head);
@@ -163,7 +173,7 @@ void Exchange::read_body(ByteQueue& body, size_t limit) {
   if (!input.empty()) {
     const size_t before = body.size();
     decoder_->decode(input, body, limit);
-    context_->counters.add(detour_ && detour_->hop.is_sibling ? Counter::bytes_from_peers : Counter::bytes_from_origin,
+    context_->counters.add(is_from_member() ? Counter::bytes_from_peers : Counter::bytes_from_origin,
                            body.size() - before);
     if (detour_) detour_->note_delivered(body, before);
     stream_->flush();

@@ -60,6 +60,7 @@ class Exchange : Pinned {
 
   /// The proxy whose response this is. Null if it is the origin's.
   const Hop* hop() const;
+  bool is_from_member() const;
   bool is_members_hit() const;
 
  private:

@@ -16,13 +16,13 @@ void Exchange::begin_detour(const Hop& hop) {
 
 const Hop* Exchange::hop() const { return detour_ ? &detour_->hop : nullptr; }
 
-bool Exchange::is_members_hit() const { return detour_ && detour_->hop.is_sibling && detour_->was_hit(); }
+bool Exchange::is_from_member() const { return detour_ && detour_->hop.is_sibling; }
+
+bool Exchange::is_members_hit() const { return is_from_member() && detour_->was_hit(); }
 
 Exchange* Exchange::rescuer() const { return detour_ ? detour_->rescuer() : nullptr; }
 
-bool Exchange::is_hop_gone() const {
-  return detour_ && detour_->hop.is_sibling && !context_->peers.is_up(detour_->hop.address);
-}
+bool Exchange::is_hop_gone() const { return is_from_member() && !context_->peers.is_up(detour_->hop.address); }
 
 /// False if the exchange has turned to the origin.
 bool Exchange::accept_from_hop(const http::Head& head) {

@@ -23,16 +23,16 @@ constexpr size_t max_interim_waiting = 8;
 }  // namespace
 
 Fetch::Fetch(Context& context, const http::Request& request, Order order, StreamPtr idle)
+    : Fetch(context, request, std::move(order), std::move(idle),
+            match_service(context.settings.services, request.authority, request.path)) {}
+
+Fetch::Fetch(Context& context, const http::Request& request, Order order, StreamPtr idle, const Services::Match& match)
     : Task(context.loop, Loop::Stage::proxy),
       context_(&context),
       request_(request),
       order_(std::move(order)),
-      terms_(match_service(context.settings.services, request_.authority, request_.path).terms),
-      key_(order_.kind == Kind::fill
-               ? stored()->key().text
-               : CacheKey::of(request_, order_.scope,
-                              match_service(context.settings.services, request_.authority, request_.path))
-                     .text()),
+      terms_(match.terms),
+      key_(order_.kind == Kind::fill ? stored()->key().text : CacheKey::of(request_, order_.scope, match).text()),
       key_hash_(context.shard.key(key_).hash),
       body_(context.buffers, context.shard),
       not_stored_(order_.excluded),
@@ -157,7 +157,7 @@ void Fetch::await_head() {
     if (!head) break;
     if (head->status() >= 200 || head->status() == 101) {
       on_head(*head);
-      is_fill_ = (body_.is_storing() || order_.kind == Kind::fill) && (hop() == nullptr || !hop()->is_sibling);
+      is_fill_ = (body_.is_storing() || order_.kind == Kind::fill) && !is_from_member();
       keep_pace(0);  // It takes its turn, or many small objects would pass unhindered.
     } else if (has_leader_) {
       interim_.push_back(http::Response::to_relay(*head, {}, context_->loop.wall_time()));
@@ -246,7 +246,7 @@ void Fetch::judge() {
 }
 
 void Fetch::note_part() {
-  if (body_.object() != nullptr && !dialled_in(key_) && !(hop_ && hop_->is_sibling) && !is_weirds(order_.route.door))
+  if (body_.object() != nullptr && !dialled_in(key_) && !is_from_member() && !is_weirds(order_.route.door))
     Scout::on_part(*context_, request_, *body_.object());
 }
 
@@ -282,10 +282,10 @@ void Fetch::report() {
   assign(summary.outcome, state_ == State::confirmed ? "revalidated" : "stored");
   if (not_stored_) assign(summary.outcome, name_of(*not_stored_));
   if (state_ == State::failed) assign(summary.outcome, name_of(problem_));
-  const bool is_from_member = hop() != nullptr && hop()->is_sibling;
-  if (state_ == State::answered && !is_from_member) context_->shard.observe(server(), summary.bytes, summary.times);
-  if (state_ == State::answered && (!is_from_member || is_members_hit()))
-    context_->peers.observe(request_, is_from_member ? origin() : std::nullopt, summary.bytes, summary.times);
+
+  if (state_ == State::answered && !is_from_member()) context_->shard.observe(server(), summary.bytes, summary.times);
+  if (state_ == State::answered && (!is_from_member() || is_members_hit()))
+    context_->peers.observe(request_, is_from_member() ? origin() : std::nullopt, summary.bytes, summary.times);
   if (order_.route.door == Door::upkeep && request_.control.no_cache && !not_stored_ && state_ != State::failed)
     context_->counters.add(Counter::refreshed_ahead);
   context_->control.send(summary);

@@ -53,6 +53,7 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
   FetchTimes times() const { return exchange_->times(); }
   std::optional<Endpoint> origin() const { return hop() != nullptr ? hop()->address : exchange_->endpoint(); }
   const Hop* hop() const { return exchange_->hop(); }
+  bool is_from_member() const { return exchange_->is_from_member(); }
   bool is_members_hit() const { return exchange_->is_members_hit(); }
   bool awaits_verdict() const { return ListHook<AwaitingVerdict>::is_linked(); }
   SharedBody& body() { return body_; }
@@ -92,6 +93,7 @@ class Fetch final : public Task, public ListHook<AwaitingVerdict> {
 
  private:
   // fetch.cpp: from start to end.
+  Fetch(Context& context, const http::Request& request, Order order, StreamPtr idle, const Services::Match& match);
   void start(StreamPtr idle);
   void run() override;
   void await_head();

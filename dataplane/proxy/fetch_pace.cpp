@@ -25,8 +25,7 @@ void Fetch::keep_pace(uint64_t bytes) {
     paused_until_ = mesh.fills.book(bytes, rate, now());
   if (!is_prefetch()) return;
   paused_until_ = std::max(paused_until_, mesh.prefetches.book(bytes, context_->settings.prefetch.rate, now()));
-  if (hop() == nullptr || !hop()->is_sibling)
-    context_->scout.on_prefetched(*context_, body_.is_storing() ? body_.object() : nullptr, bytes);
+  if (!is_from_member()) context_->scout.on_prefetched(*context_, body_.is_storing() ? body_.object() : nullptr, bytes);
 }
 
 }  // namespace weir::proxy

@@ -20,7 +20,10 @@ Seconds Lifetimes::first_guess(const TtlSettings& settings, uint64_t host, const
 }
 
 void Lifetimes::take(storage::Shard& shard, const Advice& advice) {
-  if (const auto* host = std::get_if<HostAdvice>(&advice)) return void(hosts_[host->host % hosts_.size()] = *host);
+  if (const auto* host = std::get_if<HostAdvice>(&advice)) {
+    hosts_[host->host % hosts_.size()] = *host;
+    return;
+  }
   const auto& [version, lifetime] = std::get<ObjectAdvice>(advice);
   storage::Object* object = shard.find_hashed(version.key_hash, [&](const storage::Object& candidate) {
     const StoredResponse& stored = StoredResponse::of(candidate);

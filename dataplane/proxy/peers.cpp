@@ -65,8 +65,8 @@ const Member* Peers::sibling_for(uint64_t object, const Route& route) const {
   if (members.empty() || route.door == Door::peer) return nullptr;
   // What a plan gives us is fetched from its owner, who may well have it.
   const Group::Placed* placed = find_placed(object);
-  const Member* chosen = placed != nullptr && route.door != Door::prefetch ? find(placed->holder) : nullptr;
-  if (placed != nullptr && placed->holder != own) chosen = find(placed->holder);
+  const bool follows_plan = placed != nullptr && (placed->holder != own || route.door != Door::prefetch);
+  const Member* chosen = follows_plan ? find(placed->holder) : nullptr;
   if (chosen == nullptr) chosen = &members[owner_among({members.data(), members.size()}, object)];
   return chosen->address == own ? nullptr : chosen;
 }

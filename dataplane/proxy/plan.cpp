@@ -17,10 +17,7 @@ using http::NotStorable;
 
 /// Addresses are normally bypassed in XDP, and never get here. A proxy client's do.
 bool is_bypassed(const BypassSettings& bypass, const http::Request& request, const Route& route) {
-  const auto matches = [&](const HostName& pattern) {
-    return request.authority && request.authority->matches(view(pattern));
-  };
-  return bypass.everything || std::ranges::any_of(bypass.hosts, matches) ||
+  return bypass.covers(request.authority ? request.authority->bare_host() : "") ||
          (!route.intercepted && any_contains(view(bypass.clients), route.client.address));
 }
 
@@ -105,7 +102,7 @@ void find_gap(Context& context, const http::Request& request, plan::Serve& serve
 /// Whether we could fetch from the host ourselves, for a client that has dialled some other address.
 bool can_redirect(Context& context, const http::Request& request, const Route& route) {
   const auto is_usable = [&](const Address& address) {
-    return !context.dialer_for_intercepted->is_transparent() || address.is_v4() == route.client.address.is_v4();
+    return context.dialer_for_intercepted->has_source_for(address, route);
   };
   return route.dialled.port == http::default_port &&
          std::ranges::any_of(context.names.known_for(request.authority->host), is_usable);

@@ -43,11 +43,11 @@ void Proxy::on_call(crossing::PipePtr pipe, const crossing::Pipe::Opening& openi
 std::optional<Problem> Proxy::objection_to(const Route& route) {
   const Settings& settings = context_.settings;
   if (!route.intercepted) {  // For the others, XDP has seen to these.
-    if (route.door < Door::peer && !any_contains(view(settings.access.clients), route.client.address))
+    if (is_for_clients(route.door) && !any_contains(view(settings.access.clients), route.client.address))
       return Problem::client_denied;
     if (mesh().sessions >= settings.limits.connections || context_.buffers.under_pressure()) return Problem::busy;
   }
-  if (route.door < Door::peer && sessions_of(route.client.address) >= settings.limits.connections_per_client)
+  if (is_for_clients(route.door) && sessions_of(route.client.address) >= settings.limits.connections_per_client)
     return Problem::too_many_connections;
   return std::nullopt;
 }

@@ -65,7 +65,7 @@ void Recorder::refuse(Context& context, AccessRecord* record, Stream& client, co
                  request != nullptr ? fmt::format("{} {}", request->head.method(), request->head.target()) : "",
                  request == nullptr || !request->is_head());
   if (route.door == Door::peer) discard(record);
-  if (route.door >= Door::peer) return;
+  if (!is_for_clients(route.door)) return;
   if (record == nullptr) record = begin(context, request, route);
   if (record == nullptr) return count_unlogged(context);
   record->result = Result::refused;
@@ -129,7 +129,7 @@ void Recorder::send(Context& context, AccessRecord& record, const Fetch* led) {
   if (led != nullptr && led->origin()) record.origin = led->origin()->address;
   if (led != nullptr && led->hop() != nullptr) {
     using Via = AccessRecord::Via;
-    record.via = led->is_members_hit() ? Via::sibling_hit : (led->hop()->is_sibling ? Via::sibling : Via::parent);
+    record.via = led->is_members_hit() ? Via::sibling_hit : (led->is_from_member() ? Via::sibling : Via::parent);
   }
   if (led != nullptr && led->not_stored() && record.reason.empty()) assign(record.reason, name_of(*led->not_stored()));
   record.ended_at = context.loop.wall_time();

@@ -96,7 +96,7 @@ void Responder::begin(Stream& client, const http::Request& request, const Route&
            .status = reply_.status,
            .forward = answer.status.forward,
            .collapsed = answer.status.collapsed,
-           .is_for_client = route.door < Door::peer};
+           .is_for_client = is_for_clients(route.door)};
   client.flush();
 }
 

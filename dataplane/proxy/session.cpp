@@ -120,7 +120,7 @@ Session::Next Session::read_request() {
   if (client_->room() == 0) return wait_for_progress();  // It asks for more without reading what it has been sent.
   if (!std::exchange(has_begun_head_, true)) waiting_since_ = now();
   early_connector_.reset();
-  if (!has_spoken_ && !route_.intercepted && route_.door < Door::peer &&
+  if (!has_spoken_ && !route_.intercepted && is_for_clients(route_.door) &&
       client_->input().front().text().starts_with(tls_handshake_record))
     return pass_tls();
   const auto head = head_reader_.read(http::Kind::request, client_->input(), context_->scratch);
@@ -251,7 +251,10 @@ Session::Next Session::finish_answer(bool closes) {
 }
 
 void Session::record(bool complete) {
-  if (is_weirds(route_.door)) return void(responder_.take_sent());
+  if (is_weirds(route_.door)) {
+    responder_.take_sent();
+    return;
+  }
   if (const storage::Object* object = source().object())
     context_->scout.on_sent(*context_, *object, responder_.sent().bytes_from_cache);
   context_->recorder.finish(*context_, std::exchange(record_, nullptr), responder_, complete);

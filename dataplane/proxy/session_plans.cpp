@@ -67,7 +67,7 @@ Session::Next Session::follow(const http::Request& request, const plan::Connect&
 
 Session::Next Session::follow(const http::Request& /*request*/, const plan::ToWeird& /*plan*/) {
   context_->recorder.discard(std::exchange(record_, nullptr));
-  const Endpoint weird{Address::parse("127.0.0.1").value_or(Address()), context_->settings.cluster.control_port};
+  const Endpoint weird{loopback_address, context_->settings.cluster.control_port};
   begin_tunnel(
       std::make_unique<Tunnel>(*context_, *this, route_, Destination{.endpoint = weird, .is_trusted = true}, ""));
   return Next::go_on;

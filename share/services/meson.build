@@ -1,3 +1,3 @@
 foreach name : ['apt', 'blizzard', 'dnf', 'epic', 'playstation', 'riot', 'steam', 'windows-update', 'xbox']
-  configure_file(input: name + '.toml', output: '@PLAINNAME@', copy: true, install_dir: data_folder / 'services')
+  copies += import('fs').copyfile(name + '.toml', install: true, install_dir: data_folder / 'services')
 endforeach

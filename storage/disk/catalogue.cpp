@@ -42,7 +42,11 @@ Catalogue::Id Catalogue::add(uint64_t hash, uint32_t tag, SegmentId segment, con
                    .policy_key = policy_key(label.placement, label.part),
                    .fetch_seconds = policy::Coarse(label.fetch_seconds),
                    .server = static_cast<uint16_t>(label.server)};
-  is_head ? void(++heads_) : void(++blocks_[tag]);
+  if (is_head) {
+    ++heads_;
+  } else {
+    ++blocks_[tag];
+  }
   place(id, segment, label);
   ranking_.insert(item_of(id));
   return id;

@@ -4,10 +4,14 @@
 
 namespace weir::policy {
 
+float sum_of_terms(const AdditiveModel& model, const Features& features) {
+  float sum = model.bias;
+  for (size_t feature = 0; feature < features.size(); ++feature) sum += model.terms[feature][features[feature]];
+  return sum;
+}
+
 float probability(const AdditiveModel& model, const Features& features) {
-  float log_odds = model.bias;
-  for (size_t feature = 0; feature < features.size(); ++feature) log_odds += model.terms[feature][features[feature]];
-  return 1 / (1 + std::exp(-log_odds));
+  return 1 / (1 + std::exp(-sum_of_terms(model, features)));
 }
 
 float probability(const DecisionTree& tree, const Features& features) {

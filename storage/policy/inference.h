@@ -4,6 +4,8 @@
 
 namespace weir::policy {
 
+float sum_of_terms(const AdditiveModel& model, const Features& features);
+
 /// The chance that an object is requested again within the window. None of these allocates.
 float probability(const AdditiveModel& model, const Features& features);
 float probability(const DecisionTree& tree, const Features& features);

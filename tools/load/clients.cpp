@@ -116,7 +116,11 @@ bool Clients::Client::read_body() {
   results.hits += is_hit_ ? 1 : 0;
   results.latencies.add(now() - due_);
   // The server closes first, so that the ports that it leaves in TIME-WAIT are its own.
-  clients_->manner_.closes ? void(phase_ = Phase::closing) : rest();
+  if (clients_->manner_.closes) {
+    phase_ = Phase::closing;
+  } else {
+    rest();
+  }
   return true;
 }
 

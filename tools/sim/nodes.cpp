@@ -26,8 +26,10 @@ bool Nodes::request(const NumberedAccess& access, policy::Id& place) {
     const auto copy = entry.copies.find(access.key);
     const bool has_copy = copy != entry.copies.end() && entry.cache.holds(access.key, copy->second);
     if ((has_copy || entry.hot_keys.count(access.key, access.seconds) >= default_hot_after) &&
-        entry.cache.request(access, entry.copies[access.key]))
-      return ++entry.requests, true;
+        entry.cache.request(access, entry.copies[access.key])) {
+      ++entry.requests;
+      return true;
+    }
     passed_on_.add(access);
   }
   ++owner.requests;

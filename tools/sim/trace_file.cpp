@@ -27,7 +27,11 @@ void TraceFile::detect_format(const ColumnNames& columns) {
         format_ = make();
         const Parsed parsed = format_->parse(*line);
         if (parsed == std::unexpected(Skip::malformed)) continue;
-        parsed ? void(first_ = *parsed) : skip(parsed.error(), *line);
+        if (parsed) {
+          first_ = *parsed;
+        } else {
+          skip(parsed.error(), *line);
+        }
         return;
       }
       format_ = table_format(*line, columns);

@@ -52,11 +52,10 @@ void print_status(const Json& status) {
 }
 
 void print_stats(const Json& stats, const Json& help) {
-  const auto share = [](double part, double whole) { return whole > 0 ? 100 * part / whole : 0; };
   const auto value = [&](const char* name) { return stats.at(name).get<double>(); };
-  fmt::print("{:.1f}% of requests were hits. {} ({:.1f}% of bytes) did not cross the uplink.\n\n",
-             share(value("hits"), value("requests")), size_text(stats.at("bytes_from_cache")),
-             share(value("bytes_from_cache"), value("bytes_from_cache") + value("bytes_from_origin")));
+  fmt::print("{} of requests were hits. {} ({} of bytes) did not cross the uplink.\n\n",
+             percent_text(value("hits"), value("requests")), size_text(stats.at("bytes_from_cache")),
+             percent_text(value("bytes_from_cache"), value("bytes_from_cache") + value("bytes_from_origin")));
   for (const auto& [name, count] : stats.items())
     fmt::print("{:<24}{:>14}  {}\n", name, text_of(count), help.value(name, ""));
 }
@@ -65,7 +64,7 @@ void print_fetches(const Json& fetches) {
   constexpr std::string_view layout = "{:>6} {:>10} {:>11} {:>11} {:>11} {:>12}  {:<12} {}\n";
   fmt::print(layout, "status", "size", "connect", "first byte", "transfer", "rating", "outcome", "url");
   for (const Json& fetch : fetches) {
-    const auto time = [&](const char* name) { return fmt::format("{:.1f} ms", fetch.at(name).get<double>()); };
+    const auto time = [&](const char* name) { return milliseconds_text(fetch.at(name)); };
     fmt::print(layout, fetch.at("status") == 0 ? "-" : text_of(fetch.at("status")), size_text(fetch.at("bytes")),
                time("connect_ms"), time("first_byte_ms"), time("transfer_ms"),
                std::llround(fetch.at("rating").get<double>()), text_of(fetch.at("outcome")), text_of(fetch.at("url")));

@@ -65,7 +65,10 @@ class EventReader {
     if (line.starts_with(':') && line.size() > 1) fmt::print(stderr, "{}\n", printable(line.substr(1)));
     const Json data = Json::parse(line.substr(line.starts_with("data:") ? 5 : 0), nullptr, false);
     if (!data.is_object()) return;
-    if (!data.contains("value")) return void(refusal = printable(data.value("error", "")));
+    if (!data.contains("value")) {
+      refusal = printable(data.value("error", ""));
+      return;
+    }
     program_->show_next(data, [](const Json& event) {
       event.contains("error") ? fmt::print(stderr, "{}\n", printable(text_of(event["error"])))
                               : fmt::print("{}\n", event["value"].dump(-1, ' ', true));

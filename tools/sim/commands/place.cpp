@@ -46,7 +46,11 @@ std::vector<Chart> placement_charts(const PlaceOptions& options) {
       EdgeNetwork::Recipe recipe = options.recipe;
       const double value =
           std::ceil(factor * (what < 3 ? recipe.capacities[what] : static_cast<double>(recipe.contents)));
-      what < 3 ? void(recipe.capacities[what] = value) : void(recipe.contents = static_cast<size_t>(value));
+      if (what < 3) {
+        recipe.capacities[what] = value;
+      } else {
+        recipe.contents = static_cast<size_t>(value);
+      }
       compare_placements(options, recipe, false, {{"contents", value}}, rows);
     }
     charts.push_back(chart_of(rows, fmt::format("Hit ratio by {}", varied[what]), "method", "contents", "hit_ratio"));

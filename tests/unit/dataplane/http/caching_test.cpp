@@ -2,6 +2,7 @@
 #include "dataplane/http/response.h"
 #include "dataplane/http/storability.h"
 #include "dataplane/http/vary.h"
+#include "dataplane/proxy/lifetimes.h"
 #include "tests/unit/dataplane/http/messages.h"
 
 namespace weir::http {
@@ -68,8 +69,16 @@ TEST_F(Caching, TakesTheLifetimeFromTheRightPlace) {
   EXPECT_EQ(freshness("Cache-Control: max-age=99999999999999999999").lifetime, Seconds(1LL << 31));
   EXPECT_EQ(freshness("Cache-Control: max-age=-1\n" + old).lifetime, 0s);
   EXPECT_EQ(freshness("Expires: 0\n" + old).lifetime, 0s);
-  EXPECT_EQ(freshness(old).lifetime, 6min);
-  EXPECT_EQ(freshness("Last-Modified: Thu, 01 Jan 1970 00:00:00 GMT").lifetime, 24h);
+  EXPECT_FALSE(freshness("Expires: 0\n" + old).is_guessed);
+  EXPECT_TRUE(freshness(old).is_guessed);
+}
+
+TEST_F(Caching, FirstGuessesATenthOfTheAgeUpToADay) {
+  const auto guess = [](Seconds age) {
+    return proxy::Lifetimes().first_guess({}, 1, {.modified_at = WallTime() - age});
+  };
+  EXPECT_EQ(guess(1h), 6min);
+  EXPECT_EQ(guess(365 * 24h), 24h);
 }
 
 TEST_F(Caching, WorksOutAgeAsTheRfcDoes) {

@@ -1,0 +1,14 @@
+#pragma once
+
+#include "common/time.h"
+
+namespace weir::control {
+
+inline Time now() { return std::chrono::steady_clock::now(); }
+
+inline WallTime wall_now() { return std::chrono::floor<WallTime::duration>(std::chrono::system_clock::now()); }
+
+/// The same, as the tuner and the reports count it.
+inline double calendar_seconds() { return in_seconds(wall_now().time_since_epoch()); }
+
+}  // namespace weir::control
