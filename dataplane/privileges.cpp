@@ -6,9 +6,51 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <csignal>
+#include <filesystem>
+#include <fstream>
+#include <thread>
 
 namespace weir {
+
+namespace {
+
+std::atomic<size_t> threads_disarmed = 0;
+
+/// Both calls act on the calling thread alone.
+void disarm_thread(int /*signal*/) {
+  const int error_before = errno;
+  __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3};
+  std::array<__user_cap_data_struct, 2> none{};
+  if (syscall(SYS_capset, &header, none.data()) == 0 && prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0) ++threads_disarmed;
+  errno = error_before;
+}
+
+/// A sanitizer's thread does not.
+bool takes_signal(const std::filesystem::path& task) {
+  std::ifstream status(task / "status");
+  for (std::string word; status >> word && word != "SigBlk:";) {
+  }
+  uint64_t blocked = 0;
+  status >> std::hex >> blocked;
+  return (blocked >> (SIGUSR2 - 1) & 1U) == 0;
+}
+
+/// DPDK has started threads of its own, and a signal is the only way to have them do anything.
+bool disarm_all_threads() {
+  disarm_thread(0);
+  size_t threads = 1;
+  std::signal(SIGUSR2, disarm_thread);
+  for (const std::filesystem::path& task : std::filesystem::directory_iterator("/proc/self/task")) {
+    const pid_t thread = std::stoi(task.filename());
+    if (thread != gettid() && takes_signal(task) && tgkill(getpid(), thread, SIGUSR2) == 0) ++threads;
+  }
+  for (int waited = 0; threads_disarmed < threads && waited < 5000; ++waited) std::this_thread::sleep_for(1ms);
+  return threads_disarmed == threads;
+}
+
+}  // namespace
 
 Result<> drop_privileges(const Account& account) {
   const pid_t parent = getppid();
@@ -19,11 +61,7 @@ Result<> drop_privileges(const Account& account) {
     if (!changed && errno != EPERM && errno != EINVAL)
       return failure("cannot become user {}: {}", account.user, error_text());
   }
-  __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3};
-  std::array<__user_cap_data_struct, 2> none{};
-  if (syscall(SYS_capset, &header, none.data()) != 0 || prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) != 0) {
-    return failure("cannot give up privileges: {}", error_text());
-  }
+  if (!disarm_all_threads()) return failure("cannot give up privileges in every thread");
   prctl(PR_SET_PDEATHSIG, SIGKILL);  // A change of user clears it.
   return getppid() == parent ? Result<>() : failure("weird has gone");
 }

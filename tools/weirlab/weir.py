@@ -6,7 +6,7 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
-from .host import BUILD, Host, LabError, wait_for
+from .host import BUILD, Host, LabError, Word, wait_for
 from .network import GATEWAY, LAN, Network
 
 PROXY_PORT = 3128
@@ -50,6 +50,7 @@ class Weir:
         self.socket = network.directory / f"{name}.sock"
         self.state = network.directory / f"{name}.state.json"
         self.log = network.directory / f"{name}.log"
+        self.launcher: list[str] = []  # A command that is given weird's, and becomes it.
         self.process: subprocess.Popen[bytes] | None = None
 
     def configure(self, **overrides: Any) -> Path:
@@ -69,7 +70,8 @@ class Weir:
         """Starts it, in place of any earlier run, and waits until it serves."""
         self.stop()
         self.log.unlink(missing_ok=True)
-        self.process = self.host.start([BUILD / "weird", "--config", self.configure(**overrides)], self.log)
+        command: list[Word] = [*self.launcher, BUILD / "weird", "--config", self.configure(**overrides)]
+        self.process = self.host.start(command, self.log)
         self.wait_until_running()
 
     def wait_until_running(self) -> None:
