@@ -71,7 +71,9 @@ void Interception::beat() {
   crossing::Mesh& mesh = seat_->mesh();
   mesh.member(seat_->index()).heartbeat = last_beat_ = loop_->now();
   was_accepting_ = lan().is_accepting();
-  mesh.member(seat_->index()).accepting = !memory_.buffers.under_pressure();
+  mesh.member(seat_->index()).accepting =
+      !memory_.buffers.under_pressure() &&
+      std::ranges::none_of(sides_, [](const Side& side) { return side.queue != nullptr && side.queue->is_starved(); });
   Time oldest = stopped_ ? Time() : last_beat_;
   bool accepting = was_accepting_;
   if (stopped_) mesh.member(seat_->index()).heartbeat = Time();

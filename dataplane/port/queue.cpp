@@ -141,6 +141,8 @@ void Queue::send() {
   if (kind_ == Kind::af_xdp) drop_queued();
 }
 
+bool Queue::is_starved() const { return rte_mempool_avail_count(pool_) < burst_size; }
+
 void Queue::drop_queued() {
   rte_pktmbuf_free_bulk(queued_.data(), queued_count_);
   counters_->add(Counter::packets_unsent, std::exchange(queued_count_, 0));

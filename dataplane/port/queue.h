@@ -40,6 +40,10 @@ class Queue final : public Wire, Pinned {
   /// place of losing their frames.
   bool flush(Time now);
 
+  /// Too few mbufs are left to take a burst. The queues are far smaller than the pool, so a driver must be holding
+  /// them.
+  bool is_starved() const;
+
   bool uses_hugepages() const { return !memory_ || memory_->hugepages(); }
   /// Readable while frames are waiting. Only AF_XDP has one.
   int descriptor() const { return descriptor_; }

@@ -1,7 +1,9 @@
 """Past a limit the client gets a quick, clear answer. One that never asked for Weir gets a tunnel where it can."""
 
+import contextlib
+
 import pytest
-from weirlab.host import wait_for
+from weirlab.host import BUILD, wait_for
 from weirlab.network import ORIGIN, SECOND_ORIGIN
 
 from actors.connection import Cut
@@ -162,3 +164,30 @@ def test_endless_bodies_stay_within_the_budget(lab):
     lab.client.close()
     wait_for(lambda: "; hit" in (lab.client.get("/")["cache-status"] or ""), "hits, in place of passing through")
     wait_for(lambda: lab.weir.count("cache_bytes") < 1 << 20, "the memory to come back")
+
+
+@pytest.mark.modes("bridge", "router")
+def test_without_mbufs_new_connections_pass_and_the_others_resume(idle_lab):
+    lab, hoarding = idle_lab, idle_lab.files / "hoarding"
+    lab.weir.launcher = ["env", f"LD_PRELOAD={BUILD}/tests/libhoard.so", f"WEIR_HOARD={hoarding}"]
+    lab.start()
+    lab.origin.serve("/")
+    lab.origin.serve("/large", noise(4 << 20))
+    waiting = lab.client.connect()
+    assert waiting.get("/large")["via"]
+
+    def is_passed():
+        with contextlib.suppress(TimeoutError):
+            connection = lab.second_client.connect(timeout=0.5)
+            connection.socket.settimeout(0.5)
+            return connection.get("/")["via"] is None
+
+    hoarding.touch()
+    waiting.ask("GET", "/large")
+    wait_for(is_passed, "new connections to pass")
+    assert lab.weir.count("xdp_passed_pressure") > 0 and lab.second_client.get("/").body == b"hello"
+
+    hoarding.unlink()
+    answer = waiting.response()
+    assert answer.hit and answer.body == noise(4 << 20)
+    wait_for(lambda: lab.second_client.get("/large").hit, "caching to resume")
