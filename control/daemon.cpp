@@ -121,7 +121,7 @@ class Daemon : Pinned {
     supervisor_.check_heartbeat();
     running_.expire(now());
     steering_.expire(now());
-    resolver_->check_timeouts();
+    resolver_->tick();
     tuning_.tick();
     freshness_.tick();
     if (cluster_) cluster_->tick();

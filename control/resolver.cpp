@@ -15,6 +15,11 @@ struct Question {
   std::string name;
 };
 
+std::filesystem::file_time_type resolv_conf_changed_at() {
+  std::error_code ignored;
+  return std::filesystem::last_write_time("/etc/resolv.conf", ignored);
+}
+
 }  // namespace
 
 Result<std::unique_ptr<Resolver>> Resolver::open(const std::vector<Endpoint>& servers, Deliver deliver) {
@@ -35,6 +40,7 @@ void Resolver::use(const std::vector<Endpoint>& servers) {
 }
 
 int Resolver::connect(const std::vector<Endpoint>& servers) {
+  followed_ = servers.empty() ? std::optional(resolv_conf_changed_at()) : std::nullopt;
   // No search list: a name must mean here what it means to everyone who shares what is stored under it.
   ares_options options{.flags = ARES_FLAG_NOSEARCH | ARES_FLAG_NOALIASES, .timeout = 1000, .tries = 2};
   std::array<char*, 1> root{const_cast<char*>(".")};
@@ -65,6 +71,12 @@ void Resolver::look_up(const std::string& name) {
   if (outstanding_.size() >= max_outstanding || !outstanding_.insert(name).second) return;
   const ares_addrinfo_hints hints{.ai_family = AF_UNSPEC, .ai_socktype = SOCK_STREAM};
   ares_getaddrinfo(channel_, name.c_str(), nullptr, &hints, on_answer, new Question{this, name});
+}
+
+/// c-ares reads its servers only once, and DHCP or PPP may name others at any time.
+void Resolver::tick() {
+  if (followed_ && followed_ != resolv_conf_changed_at()) use({});
+  ares_process_fd(channel_, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
 }
 
 void Resolver::watch(Poller& poller) {

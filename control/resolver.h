@@ -26,7 +26,7 @@ class Resolver : Pinned {
   void look_up(const std::string& name);
   void watch(Poller& poller);
   /// Call several times a second.
-  void check_timeouts() { ares_process_fd(channel_, ARES_SOCKET_BAD, ARES_SOCKET_BAD); }
+  void tick();
 
  private:
   explicit Resolver(Deliver deliver) : deliver_(std::move(deliver)) {}
@@ -35,6 +35,8 @@ class Resolver : Pinned {
 
   Deliver deliver_;
   ares_channel channel_ = nullptr;
+  /// When /etc/resolv.conf had last changed as it was read, if its servers are the ones in use.
+  std::optional<std::filesystem::file_time_type> followed_;
   std::map<int, short> sockets_;
   std::set<std::string> outstanding_;
   AddressMemory memory_;

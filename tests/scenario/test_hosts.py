@@ -236,3 +236,15 @@ def test_a_client_can_fall_back_from_an_address_that_refuses(lab):
     wait_for(lambda: lab.weir.ask("status")["bypassed"], "the bypass")
     with pytest.raises(ConnectionRefusedError):
         lab.client.connect(ORIGIN6)
+
+
+@listening
+def test_the_resolver_follows_resolv_conf(idle_lab):
+    lab, servers = idle_lab, idle_lab.files / "resolv.conf"
+    servers.write_text(f"nameserver {SECOND_ORIGIN}\n")
+    lab.weir.launcher = ["unshare", "--mount", "sh", "-c", f'mount --bind {servers} /etc/resolv.conf && exec "$@"', "-"]
+    lab.start(dns={"servers": []})
+    lab.origin.serve("/")
+    assert lab.client.get("/").cache_status == {"detail": "unknown-host"}
+    servers.write_text(f"nameserver {ORIGIN}\n")
+    wait_for(lambda: lab.client.get("/").status == 200, "the new server to be asked")
