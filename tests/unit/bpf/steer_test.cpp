@@ -60,6 +60,10 @@ class Xdp : public testing::TestWithParam<Packet> {
   bool keeps_beating = true;
 };
 
+TEST(Program, IsNotLookedForOnAnInterfaceThatHasGone) {
+  EXPECT_EQ(bpf::Program::attached_to("nonesuch").error(), "there is no interface named nonesuch");
+}
+
 TEST_P(Xdp, SteersSynsToTheConfiguredPortsOnly) {
   EXPECT_EQ(verdict(first), "steered");
   first.to.port = 8080;
