@@ -59,6 +59,7 @@ Json status_report(const Overview& overview) {
 
   const Tuning& tuning = overview.tuning.tuner().directions().tuning;
   const bool intercepts = network.mode != Mode::none;
+  std::error_code ignored;  // The working folder may have been removed.
   return {
       {"state", settings.is_draining ? "draining" : name_in(states, overview.supervisor.state())},
       {"version", WEIR_VERSION},
@@ -73,7 +74,7 @@ Json status_report(const Overview& overview) {
       {"listen_http", text_or_null(configuration.door(Door::http))},
       {"listen_tls", text_or_null(configuration.door(Door::tls))},
       {"dashboard", text_or_null(configuration.dashboard)},
-      {"configuration", std::filesystem::absolute(configuration.places.file)},
+      {"configuration", std::filesystem::absolute(configuration.places.file, ignored)},
       {"needs_restart", configuration.awaiting_restart},
       {"steering_loops", overview.steering_loops},
       {"bypass_all", settings.bypass.everything},

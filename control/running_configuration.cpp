@@ -90,10 +90,11 @@ void RunningConfiguration::adopt(std::unique_ptr<Configuration> fresh) {
 Result<> RunningConfiguration::add_bypass(Bypass::Kind kind, std::string_view what, Time until) {
   const auto spelt = spelling_of(kind, what);
   if (!spelt) return std::unexpected(spelt.error());
-  std::erase_if(bypasses_, [&](const Bypass& other) { return other.kind == kind && other.what == *spelt; });
+  const bool is_new =
+      std::erase_if(bypasses_, [&](const Bypass& other) { return other.kind == kind && other.what == *spelt; }) == 0;
   const BypassSettings& lists = effective_->settings.bypass;
   const std::array sizes{size_t{0}, lists.clients.size(), lists.destinations.size(), lists.hosts.size()};
-  if (sizes.at(static_cast<size_t>(kind)) == PrefixList::static_capacity)
+  if (is_new && sizes.at(static_cast<size_t>(kind)) == PrefixList::static_capacity)
     return failure("that list is full, at {} entries.", lists.clients.capacity());
   bypasses_.push_back({kind, *spelt, until});
   compose();

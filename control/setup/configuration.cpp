@@ -56,7 +56,9 @@ void read_network(Section& section, Configuration& configuration) {
   if (network.wan.empty()) section.refuse("mode", "a bridge needs network.wan, the interface that faces the origins");
   if (device_in(network.lan).empty() != device_in(network.wan).empty())
     section.refuse("wan", "it and network.lan must both be DPDK devices, or neither");
-  if (network.wan == network.lan) section.refuse("wan", "must be another interface than network.lan");
+  const bool is_one_device =
+      network.uses_devices() && pci_address_in(device_in(network.wan)) == pci_address_in(device_in(network.lan));
+  if (network.wan == network.lan || is_one_device) section.refuse("wan", "must be another interface than network.lan");
   if (section.has("clients")) section.refuse("clients", "is for router mode. A bridge serves all but bypass.clients");
 }
 
@@ -247,6 +249,8 @@ Result<Configuration> Configuration::parse(std::string_view text, const std::str
     Section::read_file(text, configuration.places, [&](Section& root) { read_all(root, configuration); });
   } catch (const InvalidSetting& error) {
     return std::unexpected(error.what());
+  } catch (const std::filesystem::filesystem_error& error) {
+    return failure("{}: {}.", file, error.what());
   }
   if (configuration.settings.network.mode == Mode::none && !configuration.door(Door::proxy) &&
       !configuration.door(Door::http) && !configuration.door(Door::peer) && !configuration.watch.address) {

@@ -1,6 +1,6 @@
 """Changes to a running Weir: reloads, bypasses, the limit on fills, and stopping."""
 
-import os
+import shutil
 import signal
 from pathlib import Path
 
@@ -109,7 +109,31 @@ def test_sigterm_lets_answers_finish(lab):
     assert lab.weir.process.wait(20) == 0 == lab.weir.stop()
 
 
-def test_the_dataplane_keeps_no_privilege(lab):
-    for thread in Path(f"/proc/{lab.weir.dataplane()}/task").iterdir():
+@pytest.mark.parametrize("may_change_user", [True, False])
+def test_no_thread_of_the_dataplane_keeps_a_privilege(idle_lab, may_change_user):
+    idle_lab.weir.launcher = [] if may_change_user else ["setpriv", "--bounding-set=-setuid,-setgid"]
+    idle_lab.start()
+    for thread in Path(f"/proc/{idle_lab.weir.dataplane()}/task").iterdir():
         status = dict(line.split(":\t") for line in (thread / "status").read_text().splitlines() if ":\t" in line)
-        assert int(status["CapPrm"], 16) == 0 and str(os.getuid()) not in status["Uid"].split()
+        assert (int(status["CapPrm"], 16), status["NoNewPrivs"]) == (0, "1"), status["Name"]
+        assert ("0" not in status["Uid"].split()) == may_change_user
+
+
+@in_bridge
+@pytest.mark.weir(bypass={"hosts": [f"{number}.test" for number in range(1023)]})
+def test_a_bypass_can_be_renewed_when_its_list_is_full(lab):
+    lab.weir.ctl("bypass", "host", "origin.test", "--for", "1m")
+    assert "full" in lab.weir.ctl("bypass", "host", "other.test", check=False).stderr
+    assert lab.weir.ask("bypass", "host", "origin.test")["commanded"][0]["seconds_left"] is None
+
+
+@in_bridge
+def test_weird_outlasts_the_folder_that_it_was_started_in(idle_lab):
+    lab, folder = idle_lab, idle_lab.files / "gone"
+    folder.mkdir()
+    script = f'cd {folder} && cp "$3" weir.toml && exec "$1" --config weir.toml'
+    lab.weir.launcher = ["sh", "-c", script, "-"]
+    lab.start()
+    shutil.rmtree(folder)
+    assert "cannot read weir.toml" in lab.weir.ctl("reload", check=False).stderr
+    assert lab.weir.ask("status")["state"] == "running"

@@ -75,6 +75,8 @@ TEST(Configuration, NamesTheLineAndTheCause) {
       {"[network]\nports = 80", "must be a list"},
       {"[network]\nmode = \"bridge\"\nlan = \"a\"", "needs network.wan"},
       {"[network]\nmode = \"bridge\"\nlan = \"a\"\nwan = \"a\"", "weir.toml:6: network.wan: must be another"},
+      {"[network]\nmode = \"bridge\"\nlan = \"dpdk:net_memif0,id=0\"\nwan = \"dpdk:net_memif0,id=1\"",
+       "weir.toml:6: network.wan: must be another"},
       {"[bypass]\nclients = [\"10.0.0.0/33\"]", "\"10.0.0.0/33\" is not an address or a prefix"},
       {"[bypass]\nhosts = [\"http://a/\"]", "is not a host name"},
       {"[limits]\nidle_timeout = 30", "must be a time with its unit"},
