@@ -23,6 +23,8 @@ def test_vprob_is_the_share_of_time_that_the_copy_is_off(tmp_path):
     series.write_bytes(b"\xef\xbb\xbfValue;Time\r\n1,5;0\r\n9;30\r\n9,2;150\r\n9;200\r\n")
     fixed = sim("ttl", series, "-t", 0.5, "--min", "100s", "--max", "100s", "--html", tmp_path / "report")[0]
     assert (fixed["polls"], fixed["vprob"]) == (2, 0.35) and "<svg" in (tmp_path / "report").read_text()
+    series.write_text("ACME,,\n,time,value\n,0,1.5\n,30,9\n,150,9.2\n,200,9\n")
+    assert sim("ttl", series, "-t", 0.5, "--min", "100s", "--max", "100s")[0] == fixed
     series.write_text("time,value\n0,1\n5,n/a\n")
     assert 'series.csv:3: "n/a" is not a number' in run(BUILD / "weir-sim", "ttl", series, check=False).stderr
 

@@ -12,6 +12,7 @@ namespace weir::sim {
 namespace {
 
 constexpr size_t most_samples = 50'000'000;
+constexpr size_t most_title_lines = 5;
 
 /// `next_ttl` hears how long it has been since the last poll, and by how much the value has moved.
 Polling follow(const Series& series, double tolerance, double ttl, auto next_ttl) {
@@ -64,7 +65,15 @@ Series read_series(const std::string& path) {
     split_row(*line, delimiter, fields);
     while (fields.size() > width && fields.back().empty()) fields.pop_back();
     const bool is_first = !columns;
-    if (is_first) columns = columns_named(fields, lines.name()), width = fields.size();
+    if (is_first) {
+      const auto margin =
+          static_cast<size_t>(std::ranges::find_if_not(fields, &std::string_view::empty) - fields.begin());
+      if (fields.size() <= margin + 1 && number <= most_title_lines) continue;
+      const auto [time, value] =
+          columns_named({fields.begin() + static_cast<ptrdiff_t>(margin), fields.end()}, lines.name());
+      columns = {margin + time, margin + value};
+      width = fields.size();
+    }
     if (fields.size() != width)
       throw Failure("{}:{}: this line has {} columns, and the first has {}.", lines.name(), number, fields.size(),
                     width);
