@@ -19,7 +19,8 @@ constexpr Duration observation = 15s;
 Json tail(const Overview& overview, const Json& request) {
   overview.running.observe_until(now() + observation);
   const Activity& activity = overview.activity;
-  const uint64_t wanted = activity.records_seen - std::min(request.value("after", UINT64_MAX), activity.records_seen);
+  const uint64_t wanted =
+      activity.records_seen - std::min(count_in(request, "after", UINT64_MAX), activity.records_seen);
   const size_t count = std::min(wanted, activity.records.size());
   Json records = Json::array();
   for (auto record = activity.records.end() - static_cast<ptrdiff_t>(count); record != activity.records.end();
@@ -32,8 +33,8 @@ Json tail(const Overview& overview, const Json& request) {
 }
 
 Json top(const Overview& overview, const Json& request) {
-  overview.running.observe_until(now() + observation + Seconds(request.value("seconds", uint16_t{0})));
-  return activity_report(overview, request.value("rows", size_t{10}));
+  overview.running.observe_until(now() + observation + Seconds(count_in(request, "seconds", uint16_t{0})));
+  return activity_report(overview, count_in(request, "rows", size_t{10}));
 }
 
 Result<Json> bypass(const Overview& overview, const Json& request) {
@@ -76,7 +77,7 @@ Result<Json> ttl(const Overview& overview, const Json& request) {
     if (overview.cluster != nullptr) overview.cluster->share_ttl();
   }
   Json state = json_of(*wanted);
-  state.update(overview.freshness.ttls.report(request.value("rows", size_t{10})));
+  state.update(overview.freshness.ttls.report(count_in(request, "rows", size_t{10})));
   return state;
 }
 
@@ -147,11 +148,11 @@ void answer_command(const Overview& overview, const std::string& request, const 
   const Reply reply = [respond](const Result<Json>& answer) {
     respond(dump(answer ? *answer : Json{{"error", answer.error()}}));
   };
-  const Json parsed = Json::parse(request, nullptr, false);
+  const Json parsed = parse_json(request);
   try {
     const auto command = commands().find(parsed.is_object() ? parsed.value("command", "") : "");
     if (command != commands().end()) return command->second(overview, parsed, reply);
-  } catch (const Json::type_error& error) {
+  } catch (const Json::exception& error) {
     return reply(std::unexpected(error.what()));
   }
   reply(failure(R"(expected a line such as {{"command": "status"}}, with one of: {})",

@@ -51,7 +51,7 @@ void inquire(const Overview& overview, Inquiry::Task task, Result<Inquiry> inqui
              const Reply& reply, std::function<Json(const Inquiries::Outcome&)> present) {
   if (!inquiry) return reply(std::unexpected(inquiry.error()));
   inquiry->task = task;
-  inquiry->limit = std::min(request.value("limit", uint32_t{100}), Inquiry::most_findings);
+  inquiry->limit = std::min(count_in(request, "limit", uint32_t{100}), Inquiry::most_findings);
   overview.inquiries.start(overview.supervisor.process(), *inquiry,
                            [reply, present = std::move(present)](const Result<Inquiries::Outcome>& outcome) {
                              outcome ? reply(present(*outcome)) : reply(std::unexpected(outcome.error()));

@@ -93,12 +93,9 @@ Result<Json> filter_command(SelfTuning& tuning, const Json& request) {
     as_configured.filter = *mode;
     if (*mode != wanted.filter) wanted = policy::first_tuning(as_configured);
   }
-  const Json weights = request.value("weights", Json::object());
-  for (const auto& [name, weight] : filter_weight_names) {
-    wanted.weights.*weight = weights.value(std::string(name), wanted.weights.*weight);
-    if (std::abs(wanted.weights.*weight) > largest_weight)
-      return failure("the weight of {} must be between -1e12 and 1e12.", name);
-  }
+  const auto weights = learning::amended(wanted.weights, request.value("weights", Json::object()));
+  if (!weights) return std::unexpected(weights.error());
+  wanted.weights = *weights;
   if (request.contains("pinned")) tuner.pin_weights(request["pinned"]);
   tuner.set_filter(wanted.filter, wanted.weights, by_operator());
   tuning.publish();

@@ -1,4 +1,4 @@
-fuzz_targets = files('fuzz/frames.cpp', 'fuzz/parsers.cpp', 'fuzz/requests.cpp')
+fuzz_targets = files('fuzz/control.cpp', 'fuzz/frames.cpp', 'fuzz/parsers.cpp', 'fuzz/requests.cpp')
 if get_option('fuzz')
   executable('fuzz-target', 'fuzz/entry.cpp', fuzz_targets, dependencies: [dataplane, control, sim],
     link_args: '-fsanitize=fuzzer', kwargs: from_root)
@@ -7,6 +7,7 @@ endif
 
 # Helpers for the scenarios and the benchmarks.
 executable('wire', 'support/wire.cpp', dependencies: [common, cli11], kwargs: from_root)
+shared_module('hoard', 'support/hoard.cpp', dependencies: dpdk, kwargs: from_root)
 executable('store-load', 'support/store_load.cpp', dependencies: [dataplane, cli11], kwargs: from_root)
 executable('micro', 'bench/hit_path.cpp', 'bench/inference.cpp',
   dependencies: [dataplane, learning, dependency('benchmark')], build_by_default: false, kwargs: from_root)

@@ -56,7 +56,9 @@ void Cluster::tick() {
   std::set<std::string> listed;
   for (const Endpoint& peer : configuration().cluster.peers) listed.insert(peer.text());
   if (etcd_) {
-    for (const Json& name : journal_.note("members")) listed.insert(name.get<std::string>());
+    for (const Json& name : journal_.note("members")) {
+      if (name.is_string()) listed.insert(name);
+    }
     const std::string key = std::string(members_folder) + configuration().settings.cluster.address.text();
     etcd_->hold(key, sealed(key, {{"version", WEIR_VERSION}}));
     follow_shared_filter();
@@ -100,7 +102,7 @@ std::string Cluster::sealed(const std::string& key, const Json& value) const {
 }
 
 Json Cluster::unsealed(const std::string& key, const std::string& text) const {
-  const Json whole = Json::parse(text, [](int depth, auto, auto&) { return depth < 8; }, false);
+  const Json whole = parse_json(text);
   const bool is_ours = whole.is_object() && whole.contains("value") && whole.value("seal", Json()).is_string() &&
                        is_same_proof(whole["seal"].get<std::string>(), seal_of(configuration().settings.cluster.key,
                                                                                {"etcd", key, dump(whole["value"])}));
@@ -146,8 +148,7 @@ void Cluster::follow_shared_filter() {
   if (!shared_filter_.is_object() || tuner.weights_are_pinned() ||
       shared_filter_["mode"] != name_in(filter_names, tuning.filter))
     return;
-  for (const auto& [name, weight] : filter_weight_names)
-    weights_seen_.*weight = shared_filter_["weights"].value(std::string(name), 0.0);
+  weights_seen_ = learning::amended(tuning.weights, shared_filter_["weights"]).value_or(tuning.weights);
   if (weights_seen_ != tuning.weights)
     tuner.set_filter(tuning.filter, weights_seen_, {calendar_seconds(), "the cluster shares them"});
 }

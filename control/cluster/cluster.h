@@ -16,6 +16,12 @@ class Cluster : Pinned {
 
   void tick();
   void watch(Poller& poller);
+  /// To a member that has proved itself. Throws a Json::exception if the question makes no sense.
+  Json answer(const std::string& subject, const Json& question);
+  /// All that etcd has under the prefix. Whoever can write there need not be a member, so only what is sealed counts.
+  void on_etcd(const Etcd::Contents& contents);
+  std::string sealed(const std::string& key, const Json& value) const;
+
   /// An operator has set these here. With etcd, every member takes them up.
   void share_ttl();
   void share_filter();
@@ -26,11 +32,9 @@ class Cluster : Pinned {
 
  private:
   const Configuration& configuration() const { return running_->get(); }
-  Json answer(const std::string& subject, const Json& question);
-  void on_etcd(const Etcd::Contents& contents);
+
   void follow_shared_filter();
-  /// Whoever can write to etcd need not be a member.
-  std::string sealed(const std::string& key, const Json& value) const;
+
   Json unsealed(const std::string& key, const std::string& text) const;
   /// With etcd, the member that has held its lease longest. Otherwise the one with the lowest address.
   std::string planner() const;

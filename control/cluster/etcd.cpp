@@ -39,7 +39,7 @@ void Etcd::call(const char* path, const Json& body, std::function<void(const Jso
                            call_.reset();
                            if (!response) return fail(response.error());
                            try {
-                             const Json answer = Json::parse(response->body);
+                             const Json answer = parse_json(response->body);
                              if (response->status == 200 && !answer.contains("error")) return on_success(answer);
                              const std::string why = dump(answer.value("message", answer.value("error", Json())));
                              if (why.contains("lease not found")) lease_.clear();

@@ -45,7 +45,7 @@ Result<> Journal::open(const std::string& path) {
   std::ifstream lines(path);
   for (std::string line; std::getline(lines, line);) {
     try {
-      replay(Json::parse(line));
+      replay(parse_json(line));
     } catch (const Json::exception&) {
       spdlog::warn("{} has a damaged line, as a crash may leave. It is skipped", path);
     }
@@ -60,10 +60,10 @@ void Journal::replay(const Json& line) {
   if (line.contains("note")) {
     notes_[line.at("note")] = line.at("value");
   } else if (line.contains("forgotten")) {
-    purges_.forgotten = line.at("forgotten").at(0);
-    changes_.forgotten = line.at("forgotten").at(1);
+    purges_.forgotten = count_of(line.at("forgotten").at(0));
+    changes_.forgotten = count_of(line.at("forgotten").at(1));
   } else {
-    shelve(line.at("number"), {line.at("by"), line.at("pattern"), line.at("time")});
+    shelve(count_of(line.at("number")), {line.at("by"), line.at("pattern"), count_of<uint32_t>(line.at("time"))});
   }
 }
 

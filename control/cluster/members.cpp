@@ -62,7 +62,7 @@ void Members::start_poll(const std::string& name, Peer& peer) {
                                 if (!answer) return set_state(peer, PeerState::down);
                                 if (peer.round_trips.size() == round_trips_kept) peer.round_trips.pop_front();
                                 peer.round_trips.push_back(elapsed);
-                                on_answer(name, peer, *answer);
+                                on_answer(name, *answer);
                               });
 }
 
@@ -73,10 +73,11 @@ void Members::set_state(Peer& peer, PeerState state) {
                          : spdlog::warn("member {} is down: {}", peer.address.text(), peer.trouble);
 }
 
-void Members::on_answer(const std::string& name, Peer& peer, const Json& answer) {
+void Members::on_answer(const std::string& name, const Json& answer) {
+  Peer& peer = peers_.at(name);
   const double weight = std::clamp(answer.at("weight").get<double>(), 1e-9, 1e9);
   revision_ += std::exchange(peer.weight, weight) != weight ? 1 : 0;
-  peer.plan = answer.at("plan");
+  peer.plan = count_of(answer.at("plan"));
   set_state(peer, PeerState::up);
   peer.is_behind = !answer.at("entries").empty();
   if (peer.is_applying) return;
@@ -88,7 +89,7 @@ void Members::on_answer(const std::string& name, Peer& peer, const Json& answer)
 void Members::apply(const std::string& name, const std::string& epoch, const Json& entries) {
   const auto pattern_of = [](const Json& entry) { return from_base64(entry.at("pattern").get<std::string>()); };
   const std::string by = entries.front().at("by");
-  uint64_t number = entries.front().at("number");
+  uint64_t number = count_of(entries.front().at("number"));
   auto inquiry = by == Journal::by_change ? Inquiry{.task = Inquiry::Task::invalidate}
                                           : inquiry_about(by, pattern_of(entries.front()));
   if (!inquiry) {
@@ -101,7 +102,7 @@ void Members::apply(const std::string& name, const std::string& epoch, const Jso
         inquiry->pattern.size() + line.size() > inquiry->pattern.capacity())
       break;
     append(inquiry->pattern, line);
-    number = entry.at("number");
+    number = count_of(entry.at("number"));
   }
   peers_.at(name).is_applying = true;
   inquiries_->start(supervisor_->process(), *inquiry,
@@ -120,11 +121,11 @@ Json Members::answer(const Json& question, uint64_t plan) {
   const Json& read = question.at("read");
   // It has read another journal than this one, and so none of this.
   const auto after =
-      read.is_null() ? std::nullopt : std::optional(read.at(0) == journal_->epoch() ? read.at(1).get<uint64_t>() : 0);
+      read.is_null() ? std::nullopt : std::optional(read.at(0) == journal_->epoch() ? count_of(read.at(1)) : 0);
   if (Peer* peer = find_or_add(name)) {
     peer->heard_at = now();
     peer->has_read = after.value_or(0);
-    if (!waiting_.empty()) waiting_.front().spread.removed += question.at("removed").get<uint64_t>();
+    if (!waiting_.empty()) waiting_.front().spread.removed += count_of(question.at("removed"));
     const bool has_news =
         journal_->note("read " + name) != Json{question.at("epoch"), question.at("last")} && !peer->is_behind;
     // Not at once if it is down, or two members with a one-way link would chase each other.

@@ -58,6 +58,8 @@ class Members : Pinned {
   void watch(Poller& poller);
   /// To another member's poll.
   Json answer(const Json& question, uint64_t plan);
+  /// Of that one of the `peers`, to ours. Both throw a Json::exception if it makes no sense.
+  void on_answer(const std::string& name, const Json& answer);
 
   /// Adds to the journal, and has the members read it now.
   void announce(std::string_view by, std::string_view pattern, std::function<void(const Spread&)> done = {});
@@ -81,7 +83,7 @@ class Members : Pinned {
   double own_weight() const;
   Peer* find_or_add(const std::string& name);
   void start_poll(const std::string& name, Peer& peer);
-  void on_answer(const std::string& name, Peer& peer, const Json& answer);
+
   void set_state(Peer& peer, Peer::State state);
   void apply(const std::string& name, const std::string& epoch, const Json& entries);
   void settle();

@@ -22,7 +22,7 @@ WebServer::Response Messenger::answer(const WebServer::Request& request) const t
     return {.status = 403};
   const std::string_view rest = request.path.substr(control_path.size());
   const std::string subject(rest.substr(0, rest.find('/')));
-  const std::string body = dump(answerer_(subject, Json::parse(from_base64(rest.substr(rest.find('/') + 1), true))));
+  const std::string body = dump(answerer_(subject, parse_json(from_base64(rest.substr(rest.find('/') + 1), true))));
   return {.body = fmt::format("{} {}", view(receipt_for(settings_->key, proof, body)), body)};
 } catch (const Json::exception&) {
   return {.status = 400};
@@ -41,8 +41,11 @@ std::unique_ptr<HttpClient::Transfer> Messenger::ask(const Endpoint& member, std
     const std::string_view body = text.substr(text.find(' ') + 1);
     if (!is_same_proof(text.substr(0, text.find(' ')), receipt_for(settings_->key, view(proof), body)))
       return done(failure("what answers there, with status {}, does not prove itself a member", response->status), 0s);
+    const Json answer = parse_json(body);
+    if (answer.is_discarded())
+      return done(failure("its answer cannot be read: it is not JSON, or is too intricate"), 0s);
     try {
-      done(Json::parse(body), response->elapsed);
+      done(answer, response->elapsed);
     } catch (const Json::exception& error) {
       done(failure("its answer cannot be read: {}", error.what()), 0s);
     }

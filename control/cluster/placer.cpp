@@ -72,23 +72,30 @@ void Placer::apply(Json plan) {
 }
 
 void Placer::adopt(Json plan) try {
-  if (!plan.is_object() || plan.value("version", uint64_t{0}) <= version()) return;
+  if (!plan.is_object() || count_in(plan, "version", uint64_t{0}) <= version()) return;
+  const double share = plan.value("share", 0.0);
+  uint64_t room = Group::most_pinned_bytes;
   std::vector<Placed> placed;
   std::vector<std::string> ours;
   for (const Json& object : plan.value("objects", Json::array())) {
     if (placed.size() == Group::most_placed) break;
     const std::string key = key_url(object.at("url").get<std::string>(), parts_.settings.services);
-    placed.push_back({{group_hash(key), object.at("size_bytes"), placement_of_url(key)}});
+    const uint64_t size = count_of(object.at("size_bytes"));
+    placed.push_back({{group_hash(key), size, placement_of_url(key)}});
     for (const Json& holder : object.at("holders"))
       placed.back().holders.push_back(Endpoint::parse(holder.get<std::string>()).value_or(Endpoint()));
-    if (std::ranges::count(placed.back().holders, parts_.settings.cluster.address) > 0)
-      ours.push_back(object.at("url"));
+    if (std::ranges::count(placed.back().holders, parts_.settings.cluster.address) == 0) continue;
+    if (size > room)
+      return spdlog::error("a plan is refused: it pins more than {} here", size_text(Group::most_pinned_bytes));
+    room -= size;
+    ours.push_back(object.at("url"));
   }
   std::ranges::sort(placed, {}, [](const Placed& one) { return one.where.object; });
   spdlog::info("the plan now places {} objects, {} of them here", placed.size(), ours.size());
   placed_ = std::move(placed);
   ours_ = std::move(ours);
   plan_ = std::move(plan);
+  share_ = share;
   parts_.journal.set_note("plan", plan_);
   parts_.prefetcher.cancel(placer_as_orderer);
   filled_.clear();
@@ -106,7 +113,7 @@ void Placer::tick(bool is_planner) {
   if (!check_ && now() >= check_at_) check_next();
   if (!is_planner || placed_.empty() || now() < replan_at_) return;
   replan_at_ = now() + replanning_interval;
-  plan(plan_.value("share", 0.0), true, [](const Result<Json>& made) {
+  plan(share_, true, [](const Result<Json>& made) {
     if (!made) spdlog::warn("the plan stays as it is: {}", made.error());
   });
 }

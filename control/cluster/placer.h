@@ -30,13 +30,15 @@ class Placer : Pinned {
 
   void plan(double share, bool applies, Done done);
   void undo() { apply(Json::object()); }
+  /// Unless it is older than the one in force, or unsound.
+  void adopt(Json plan);
   /// The planner makes the plan anew each hour.
   void tick(bool is_planner);
 
   /// For whoever is planning.
   Json survey() const;
   const Json& in_force() const { return plan_; }
-  uint64_t version() const { return plan_.value("version", uint64_t{0}); }
+  uint64_t version() const { return count_in(plan_, "version", uint64_t{0}); }
   /// Adds where each planned object is to be had, among the group's members.
   void place(Group& group) const;
   Json report() const;
@@ -60,7 +62,7 @@ class Placer : Pinned {
 
   void go_on_planning(Planning& planning);
   void apply(Json plan);
-  void adopt(Json plan);
+
   void fetch_newer_plan();
   void check_next();
 
@@ -68,6 +70,7 @@ class Placer : Pinned {
   std::optional<Planning> planning_;
   Time replan_at_{};
   Json plan_ = Json::object();
+  double share_ = 0;
   std::vector<Placed> placed_;
   std::unique_ptr<HttpClient::Transfer> download_;
 

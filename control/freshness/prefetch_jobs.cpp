@@ -8,7 +8,7 @@ Result<Json> PrefetchJobs::feed(const Json& request) {
   constexpr size_t most_jobs = 8;
   constexpr size_t most_pending = 256;
   const auto urls = request.value("urls", std::vector<std::string>());
-  const uint64_t id = request.value("job", first_prefetch_job + begun_);
+  const uint64_t id = count_in(request, "job", first_prefetch_job + begun_);
   if (request.contains("job") && !jobs_.contains(id))
     return failure("weird has forgotten this prefetch. Run it again: what is stored stays.");
   if (!request.contains("job") && jobs_.size() == most_jobs)

@@ -125,7 +125,7 @@ Json json_of(const TtlSettings& settings) {
           {"max", fmt::format("{:.0f}s", in_seconds(settings.max))}};
 }
 
-Result<TtlSettings> amended(TtlSettings settings, const Json& request) {
+Result<TtlSettings> amended(TtlSettings settings, const Json& request) try {
   const Json present = json_of(settings);
   const auto text = [&](const char* name) { return request.value(name, present[name].get<std::string>()); };
   const auto mode = value_named<TtlMode>(ttl_mode_names, text("mode"));
@@ -141,6 +141,8 @@ Result<TtlSettings> amended(TtlSettings settings, const Json& request) {
   if (settings.max_polls < 0 || settings.max_polls > TtlSettings::most_polls)
     return failure("the cap is up to {} polls of an object an hour, or 0 for none.", TtlSettings::most_polls);
   return settings;
+} catch (const Json::exception& error) {
+  return std::unexpected(error.what());
 }
 
 }  // namespace weir::control

@@ -8,8 +8,10 @@ namespace weir::control {
 
 namespace {
 
+using Document = nlohmann::json;
+
 constexpr size_t largest_document = 1_MiB;
-constexpr int deepest_document = 64;
+
 constexpr Duration tidying_interval = 1s;
 constexpr uint64_t tidyings_per_heartbeat = 15;
 
@@ -20,21 +22,13 @@ WebServer::Response refusal(unsigned status, const std::string& why) {
 }
 
 /// JSON has no line break of its own, so no document can end an event or begin another.
-EventStream::Text event_of(const Json& data, std::string_view name = "") {
+EventStream::Text event_of(const Document& data, std::string_view name = "") {
   return std::make_shared<std::string>(
-      fmt::format("{}data: {}\n\n", name.empty() ? "" : fmt::format("event: {}\n", name), dump(data)));
+      fmt::format("{}data: {}\n\n", name.empty() ? "" : fmt::format("event: {}\n", name), dump<Document>(data)));
 }
 
 EventStream::Text remark_of(std::string_view text) {
   return std::make_shared<std::string>(fmt::format(":{}\n\n", printable(text)));
-}
-
-/// Writing it out again would take a stack frame for each level.
-Json parse_document(const std::string& body) {
-  bool is_too_deep = false;
-  Json document =
-      Json::parse(body, [&](int depth, auto, auto&) { return !(is_too_deep |= depth > deepest_document); }, false);
-  return is_too_deep ? Json(Json::value_t::discarded) : document;
 }
 
 std::optional<double> parse_tolerance(std::string_view text) {
@@ -161,7 +155,7 @@ void Watches::on_document(Source& source, std::string body) {
   const bool has_changed = is_first || body != source.body;
   if (has_changed) {
     source.body = std::move(body);
-    source.document = parse_document(source.body);
+    source.document = parse_json<Document>(source.body);
     source.whole.reset();
     ++source.version;
   }
@@ -205,7 +199,7 @@ void Watches::on_failure(Source& source, const Result<HttpClient::Response>& out
 
 Result<double> Watches::value_for(const Source& source, const Json::json_pointer& pointer) try {
   if (source.document.is_discarded()) return failure("the document is not JSON, so the pointer leads nowhere");
-  const Json& value = source.document.at(pointer);
+  const Document& value = source.document.at(pointer);
   if (value.is_number()) return value.get<double>();
   return failure("the value at the pointer {} is not a number, but of the type {}", printable(pointer.to_string()),
                  value.type_name());
@@ -218,7 +212,7 @@ void Watches::update(Source& source, Subscriber& subscriber) {
   if (std::exchange(subscriber.version_sent, source.version) == source.version) return;
   if (!subscriber.pointer) {
     if (!source.whole)
-      source.whole = event_of({{"value", source.document.is_discarded() ? Json(source.body) : source.document}});
+      source.whole = event_of({{"value", source.document.is_discarded() ? Document(source.body) : source.document}});
     return stream.send(source.whole);
   }
   const auto value = value_for(source, *subscriber.pointer);

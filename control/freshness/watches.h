@@ -43,7 +43,7 @@ class Watches : Pinned {
     Time due{};
     Time polled_at{};
     std::string body;
-    Json document;            ///< Discarded if the body is not JSON.
+    nlohmann::json document;  ///< Discarded if the body is not JSON.
     EventStream::Text whole;  ///< The event that has all of it, once someone has needed that.
     uint64_t version = 0;     ///< Counts the different bodies.
     uint64_t polls = 0;

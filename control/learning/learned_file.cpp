@@ -14,7 +14,8 @@
 namespace weir::learning {
 namespace {
 
-using Json = nlohmann::ordered_json;
+using control::count_of;
+using control::Json;
 
 constexpr int learned_format = 1;
 constexpr uint64_t largest_learned_file = 4_MiB;
@@ -59,7 +60,8 @@ void decode(const Json& json, DecisionTree& tree) {
   require(nodes.is_array() && nodes.size() <= tree.nodes.size(), "the tree is too large");
   for (size_t index = 0; index < nodes.size(); ++index) {
     const Json& node = nodes[index];
-    tree.nodes[index] = {node.at(0), node.at(1), node.at(2), node.at(3)};
+    tree.nodes[index] = {term_in(node.at(0)), count_of<uint16_t>(node.at(1)), count_of<uint8_t>(node.at(2)),
+                         count_of<uint8_t>(node.at(3))};
     const auto [probability, children, feature, level] = tree.nodes[index];
     require(probability >= 0 && probability <= 1 && feature < feature_names.size() &&
                 (children == 0 || (children > index && children + size_t{1} < nodes.size())),
@@ -73,8 +75,9 @@ Learned::Choice choice_in(const Json& json) {
   require(objective && kind != nullptr, "it names an unknown objective or policy");
   Learned::Choice choice{*objective};
   assign(choice.policy, kind->name);
-  for (const auto& [name, weight] : filter_weight_names)
-    choice.weights.*weight = json.at("weights").at(std::string(name));
+  const auto weights = amended({}, json.at("weights"));
+  require(weights.has_value(), "its weights are out of range");
+  choice.weights = *weights;
   return choice;
 }
 
@@ -84,6 +87,17 @@ Json json_of(const FilterWeights& weights) {
   Json json;
   for (const auto& [name, weight] : filter_weight_names) json[std::string(name)] = weights.*weight;
   return json;
+}
+
+Result<FilterWeights> amended(FilterWeights weights, const Json& changes) try {
+  for (const auto& [name, weight] : filter_weight_names) {
+    weights.*weight = changes.value(std::string(name), weights.*weight);
+    if (std::abs(weights.*weight) > largest_weight)
+      return failure("the weight of {} must be between -1e12 and 1e12.", name);
+  }
+  return weights;
+} catch (const Json::exception& error) {
+  return std::unexpected(error.what());
 }
 
 Json json_of(const Marks& marks) {
@@ -98,18 +112,19 @@ Result<Learned> read_learned(const std::string& path) try {
   if (!file) return failure("cannot read {}: {}", path, error_text());
   require(std::filesystem::is_regular_file(path) && std::filesystem::file_size(path) <= largest_learned_file,
           "it is not a small file");
-  const Json json = Json::parse(file, nullptr, false);
+  const Json json = control::parse_json(std::string(std::istreambuf_iterator<char>(file), {}));
   require(json.is_object(), "it is not a whole JSON object");
   require(json.at("format") == learned_format, "its format is of a later version");
 
-  Learned learned{std::chrono::milliseconds(json.at("revisit_window_ms").get<uint32_t>())};
+  Learned learned{std::chrono::milliseconds(count_of<uint32_t>(json.at("revisit_window_ms")))};
   require(learned.revisit_window >= 10ms, "its window is too short");
   const Json& models = json.at("models");
   decode(models.at("nb"), learned.models.naive_bayes);
   decode(models.at("c45"), learned.models.c45);
   decode(models.at("svm"), learned.models.svm);
   for (size_t index = 0; index < classifier_names.size(); ++index)
-    learned.models.trained_on[index] = models.at(std::string(classifier_names[index])).at("trained_on");
+    learned.models.trained_on[index] =
+        count_of<uint32_t>(models.at(std::string(classifier_names[index])).at("trained_on"));
   if (json.contains("choice")) learned.choice = choice_in(json["choice"]);
   return learned;
 } catch (const std::exception& error) {

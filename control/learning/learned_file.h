@@ -1,9 +1,8 @@
 #pragma once
 
-#include <nlohmann/json_fwd.hpp>
-
 #include "common/directions.h"
 #include "common/error.h"
+#include "control/json.h"
 #include "control/learning/training.h"
 
 namespace weir::learning {
@@ -25,7 +24,9 @@ Result<Learned> read_learned(const std::string& path);
 /// The file is replaced whole or not at all.
 Result<> write_learned(const std::string& path, const Learned& learned);
 
-nlohmann::ordered_json json_of(const FilterWeights& weights);
-nlohmann::ordered_json json_of(const Marks& marks);
+control::Json json_of(const FilterWeights& weights);
+/// With those members of `changes` that json_of has.
+Result<FilterWeights> amended(FilterWeights weights, const control::Json& changes);
+control::Json json_of(const Marks& marks);
 
 }  // namespace weir::learning

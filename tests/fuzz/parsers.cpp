@@ -57,7 +57,7 @@ void messages(std::string_view input) {
   Script script{input};
   const unsigned kind = script.byte() % 4;
   const std::string text(script.field());
-  const control::Json json = control::Json::parse(text, [](int depth, auto, auto&) { return depth < 8; }, false);
+  const control::Json json = control::parse_json(text);
   if (kind == 0) {
     // A configuration may name any file to be read.
     if (!text.contains("file") && !text.contains("folder") && !text.contains("domains") && !text.contains('\\'))
@@ -71,10 +71,7 @@ void messages(std::string_view input) {
     require(!Petition{{}, "a.test", script.rest}.is_proved_by(text, {1}, WallTime(1'800'000'000s)),
             "a proof cannot be guessed");
   } else if (kind == 2 && json.is_object()) {
-    try {
-      std::ignore = control::amended({}, json);
-    } catch (const control::Json::type_error&) {  // NOLINT(bugprone-empty-catch): weird answers with its text
-    }
+    std::ignore = control::amended({}, json);
   } else if (json.is_object() && json.size() < 4) {
     if (const auto plan = control::make_plan(json.get<std::map<std::string, control::Json>>(), 0.1, *settings))
       std::ignore = control::dump(*plan);

@@ -14,6 +14,8 @@ void requests(std::string_view input);
 void hello(std::string_view input);
 void records(std::string_view input);
 void messages(std::string_view input);
+void commands(std::string_view input);
+void members(std::string_view input);
 void logs(std::string_view input);
 
 struct Target {
@@ -21,11 +23,13 @@ struct Target {
   void (*run)(std::string_view);
 };
 
-inline constexpr std::array<Target, 6> targets{{{"frames", frames},
+inline constexpr std::array<Target, 8> targets{{{"frames", frames},
                                                 {"requests", requests},
                                                 {"hello", hello},
                                                 {"records", records},
                                                 {"messages", messages},
+                                                {"commands", commands},
+                                                {"members", members},
                                                 {"logs", logs}}};
 
 inline void require(bool holds, const char* promise) {

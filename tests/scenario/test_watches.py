@@ -135,3 +135,11 @@ def test_weirctl_is_a_subscriber(lab):
         lab.origin.serve("/api/quote", b'{"prices": [3.5]}')
         assert watcher.communicate(timeout=20)[0] == "3.5\n" and watcher.returncode == 0
     assert "not allowed" in lab.weir.ctl("watch", "http://other.test/", check=False).stderr
+
+
+def test_a_document_of_many_objects_does_not_hold_weird_up(lab):
+    """A parser that is quadratic in them takes minutes."""
+    document = {"price": 1, "filling": [{}] * 250_000}
+    lab.origin.serve("/api/quote", json.dumps(document, separators=(",", ":")).encode())
+    assert Subscriber(lab, pointer="/price").next() == {"value": 1}
+    assert Subscriber(lab).next() == {"value": document}

@@ -1,8 +1,8 @@
 // The logs of proxies and web servers.
-#include <nlohmann/json.hpp>
 
 #include "common/address.h"
 #include "common/text.h"
+#include "control/json.h"
 #include "tools/sim/fields.h"
 
 namespace weir::sim {
@@ -76,10 +76,11 @@ class WeirFormat final : public Format {
   std::string_view name() const override { return "Weir's JSON log"; }
 
   Parsed parse(std::string_view line) override try {
-    const auto json = trim(line).starts_with('{') ? nlohmann::json::parse(line, nullptr, false) : nlohmann::json();
+    const auto json = trim(line).starts_with('{') ? control::parse_json(line) : control::Json();
     if (!json.is_object()) return std::unexpected(Skip::malformed);
-    const uint64_t status = json.at("status");
-    Request request{.access = {.seconds = json.at("time"), .size = json.at("body_bytes")}, .is_timed = true};
+    const uint64_t status = control::count_of(json.at("status"));
+    Request request{.access = {.seconds = json.at("time"), .size = control::count_of(json.at("body_bytes"))},
+                    .is_timed = true};
     Access& access = request.access;
     // Its name for an object tells ranges apart, so they can be replayed too.
     const bool is_named = json.at("object").is_string();
@@ -92,7 +93,7 @@ class WeirFormat final : public Format {
     const std::string name = json.at("object");
     if (std::from_chars(name.data(), name.data() + name.size(), access.key, 16).ec != std::errc())
       return std::unexpected(Skip::bad_id);
-    access.set_overhead(json.at("overhead_bytes"));
+    access.set_overhead(control::count_of(json.at("overhead_bytes")));
     if (json.at("type").is_string()) access.type = content_type_of(json["type"].get<std::string>());
     for (const auto& [field, time] : {std::pair{"connect_ms", &FetchTimes::connect},
                                       {"first_byte_ms", &FetchTimes::first_byte},

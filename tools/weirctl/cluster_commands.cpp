@@ -40,16 +40,16 @@ void print_plan(const Json& plan) {
   std::map<std::string, std::pair<uint64_t, uint64_t>> loads;
   for (const Json& object : plan.at("objects")) {
     for (const Json& holder : object.at("holders")) {
-      auto& [count, bytes] = loads[holder];
+      auto& [count, bytes] = loads[printable(text_of(holder))];
       ++count;
       bytes += object.at("size_bytes").get<uint64_t>();
     }
   }
   print_row("plan", fmt::format("{} of the {} most wanted, in {} of each member, by {}",
-                                count_text(plan.at("objects").size(), "object"), text_of(plan.at("considered")),
-                                percent_text(plan.at("share")), text_of(plan.at("method"))));
+                                count_text(plan.at("objects").size(), "object"), plan.at("considered").dump(),
+                                percent_text(plan.at("share")), printable(text_of(plan.at("method")))));
   for (const auto& [method, ratio] : plan.at("predicted").items())
-    print_row(method, percent_text(ratio) + " of the demand for those, by link quality");
+    print_row(printable(method), percent_text(ratio) + " of the demand for those, by link quality");
   print_row("gain", fmt::format("{:+.1f} points over hashing", 100 * plan.at("gain").get<double>()));
   if (plan.contains("filled_here"))
     print_row("here", fmt::format("{} of {} filled", text_of(plan.at("filled_here")), text_of(plan.at("pinned_here"))));
