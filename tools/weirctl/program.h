@@ -39,7 +39,6 @@ class Program {
   /// The same for one of a series, with its JSON on one line.
   void show_next(const Json& item, const Print& print) const;
   static ExitCode fail(const std::string& why);
-  bool prints_json() const { return json_; }
 
   Json request = Json::object();
 
