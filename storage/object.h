@@ -53,7 +53,8 @@ class Object : public boost::intrusive::unordered_set_base_hook<>, Pinned {
   bool is_erased() const { return erased_; }
   /// Memory has been wanted back that it cannot give up, so it will not outlast its readers.
   bool is_displaced() const { return displaced_; }
-  uint32_t references() const { return item_.references; }
+  /// Since it came into memory. The policies count more than these: each use of a block is one of its head too.
+  uint32_t requests() const { return requests_; }
   /// A request for all of it, as the tuner would hear of one.
   Access as_access() const {
     Access access{.key = identity_, .size = length_, .times = fetch_times_, .server = item_.server, .type = item_.type};
@@ -107,6 +108,7 @@ class Object : public boost::intrusive::unordered_set_base_hook<>, Pinned {
   uint64_t overhead_ = 0;   ///< What it is charged beside its blocks.
   uint32_t unwritten_ = 0;  ///< Blocks that are waiting for the disk.
   uint32_t placement_ = 0;
+  uint32_t requests_ = 1;
   bool is_unread_ = false;  ///< As for a piece.
   bool resumable_ = false;
   bool published_ = false;

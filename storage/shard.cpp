@@ -43,6 +43,11 @@ Shard::~Shard() {
 }
 
 void Shard::touch(Object& object) {
+  if (object.requests_ < UINT32_MAX) ++object.requests_;
+  touch_head(object);
+}
+
+void Shard::touch_head(Object& object) {
   memory_.touch(object);
   if (!disk_ || !object.is_linked()) return;
   if (const auto id = disk_->find_head(object.hash_, object.variant_hash_); id != Catalogue::none)
@@ -58,7 +63,7 @@ Block* Shard::read(Object& object, uint32_t number, Waiter& waiter, bool another
   if (const auto id = disk_ && another_request ? disk_->find_block(object.name_, number) : Catalogue::none;
       id != Catalogue::none) {
     disk_->catalogue().touch(id);
-    touch(object);
+    touch_head(object);
   }
   if (const auto piece = object.pieces_.find(number); piece != object.pieces_.end()) {
     if (another_request && piece->second.id != Object::unlisted) memory_.touch(object, number, piece->second);

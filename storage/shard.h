@@ -193,6 +193,8 @@ class Shard final : MemoryTier::Below, Pinned {
   Job run_survey(Sweep survey);
   Job sweep_memory(const DiskTier::Matcher& matches, const std::function<void(Object&)>& visit);
 
+  void touch_head(Object& object);
+
   // shard_transfers.cpp
   List<Waiter, Waiter>* start_reading(Object& object, uint32_t number);
   ObjectRef restore(const format::Record& record);

@@ -89,7 +89,7 @@ ObjectFinding Inquiries::describe(const storage::Object& object) {
       .age = stored.freshness.age(context_->loop.wall_time()),
       .lifetime = stored.freshness.lifetime,
       .immutable = stored.freshness.immutable,
-      .references = object.references(),
+      .references = object.requests(),
       .bytes_held = object.is_small() ? object.length() : std::min(shard.bytes_held(object), object.length()),
       .times = times,
       .rating = shard.rating(object.length(), times)};

@@ -7,7 +7,7 @@ namespace {
 
 namespace format = storage::format;
 
-constexpr uint32_t hot_references = 8;
+constexpr uint32_t hot_requests = 8;
 constexpr uint64_t largest_replica = 32_KiB;
 constexpr Duration lifetime = 1s;
 
@@ -30,7 +30,7 @@ void Replicas::offer(Context& context, unsigned worker, const storage::Object& o
   const uint64_t size = object.length() + key.size() + object.variant().size() + object.description().footprint();
   // All of a worker's copies together take at most an eighth of its memory.
   const uint64_t largest = std::min(largest_replica, context.settings.cache.memory / context.workers() / 2048);
-  if (object.references() < hot_references || size > largest) return;
+  if (object.requests() < hot_requests || size > largest) return;
   const crossing::PipePtr pipe = context.switchboard.call(worker, {crossing::Purpose::replica});
   if (!pipe) return;
 

@@ -38,7 +38,7 @@ void report_prospect(Context& context, const http::Request& request, const stora
   if (prospect.url.size() == prospect.url.capacity()) return;
   assign(prospect.accept_encoding, encodings);
   prospect.has_validator = stored.response.validators.any();
-  prospect.value = object.references() *
+  prospect.value = object.requests() *
                    policy::cost(context.settings.cache.objective, object.length(), object.as_access().times.total()) /
                    static_cast<double>(object.length() + 1);
   context.control.send(prospect);
@@ -74,7 +74,7 @@ void Scout::on_part(Context& context, const http::Request& request, const storag
     return;
   const uint64_t held = shard.bytes_held(object);
   if (held < object.length() / 2 || held >= object.length() || object.length() > shard.largest_object()) return;
-  if (!shard.has_room(object.length() - held) && object.references() <= popular) return;
+  if (!shard.has_room(object.length() - held) && object.requests() <= popular) return;
   const Time due = context.loop.now() + pause_before_completing;
   report_prospect(context, request, object,
                   {.need = Prospect::Need::completion,

@@ -31,6 +31,12 @@ def test_explain_and_list_say_what_is_stored_and_why(idle_lab):
         lab.start(disk=[lab.disk(size="120MiB")])
 
 
+def test_a_large_object_is_asked_for_once_by_each_request(lab):
+    lab.origin.serve("/large", noise(3 << 20))
+    assert [lab.client.get("/large").hit for _ in range(2)] == [False, True]
+    assert "asked for 2 times" in lab.weir.ctl("explain", "http://origin.test/large").stdout
+
+
 @pytest.mark.parametrize("command", [["tail", "-n1"], ["top", "-n20", "-i0.05"]], ids=["tail", "top"])
 def test_live_views_show_traffic_as_text(lab, command):
     lab.origin.serve(HOSTILE)
