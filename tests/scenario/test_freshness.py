@@ -126,9 +126,9 @@ def test_a_list_of_urls_is_fetched_ahead_of_a_release(lab):
     game = Download(lab.origin, "/game", 2 * MIB)
     lab.origin.serve("/latest", headers={"Location": "/game"}, status=302)
     lab.origin.serve("/me", headers={"Cache-Control": "private"})
-    urls = lab.files / "urls"
+    urls, names = lab.files / "urls", ("latest\t# the game", "me", "gone")
     urls.write_text(
-        "\ufeff# the release\r\n" + "".join(f"http://origin.test/{name} \r\n" for name in ("latest", "me", "gone"))
+        "\ufeff# the release\r\n" + "".join(f"http://origin.test/{name} \r\n" for name in names)
     )
     terminal, its_end = pty.openpty()
     process = prefetching(lab, urls, "https://origin.test/", stderr=its_end)

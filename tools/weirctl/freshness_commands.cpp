@@ -71,7 +71,8 @@ Result<std::deque<std::string>> urls_in(const Json& request) {
     std::ranges::replace(lines, '\r', '\n');
     std::istringstream stream(lines);
     for (std::string line; std::getline(stream, line);) {
-      if (const std::string_view url = trim(line); !url.empty() && !url.starts_with('#'))
+      // What follows # is a comment or a fragment, and no origin is sent either.
+      if (const auto url = trim(std::string_view(line).substr(0, line.find('#'))); !url.empty())
         urls.emplace_back(url.substr(0, 8192));
     }
   }
