@@ -30,8 +30,9 @@ def download(network: Network, original: Path, expected: str) -> float:
 
 
 def show(network: Network, weir: Weir) -> None:
-    print(f"client {CLIENT} --- lan0 [ Weir on a bridge ] wan0 --- nginx {ORIGIN}, limited to 200 kB/s")
-    original = FileOrigin(network).add("update.bin", 500_000)
+    print(f"client {CLIENT} --- lan0 [ Weir on a bridge ] wan0 --- nginx {ORIGIN}, limited to 50 kB/s")
+    # nginx counts in whole seconds, and may send two seconds' worth at once. The rest must still be slow.
+    original = FileOrigin(network).add("update.bin", 200_000)
     published = {"cache.weights": {"size": -1}}  # So that the rating means something.
     weir.start(control={"http": f"127.0.0.1:{DASHBOARD_PORT}"}, **published)
 

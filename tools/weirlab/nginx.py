@@ -55,7 +55,7 @@ class FileOrigin:
               root {self.root};
               autoindex on;
               location / {{ expires 1h; }}
-              location /slow/ {{ alias {self.root}/; expires 1h; limit_rate 200k; }}
+              location /slow/ {{ alias {self.root}/; expires 1h; limit_rate 50k; }}
               location /private/ {{ alias {self.root}/; add_header Cache-Control private; }}
             }}""",
         )
