@@ -11,7 +11,7 @@ build_packages=(
   libsodium-dev libspdlog-dev libtomlplusplus-dev liburing-dev libxxhash-dev
   nlohmann-json3-dev node-llhttp prometheus-cpp-dev
 )
-lab_packages=(curl ethtool iproute2 iputils-ping nftables nginx procps python3 util-linux)
+lab_packages=(curl ethtool iproute2 iputils-ping netbase nftables nginx procps python3 util-linux)
 
 die() {
   echo "error: $*" >&2
