@@ -81,8 +81,9 @@ void Members::on_answer(const std::string& name, const Json& answer) {
   set_state(peer, PeerState::up);
   peer.is_behind = !answer.at("entries").empty();
   if (peer.is_applying) return;
-  peer.is_behind ? apply(name, answer.at("epoch"), answer.at("entries"))
-                 : journal_->set_note("read " + name, {answer.at("epoch"), answer.at("last")});
+  // Not in a conditional expression, where GCC 12 destroys a braced list's elements out of their scope.
+  if (peer.is_behind) return apply(name, answer.at("epoch"), answer.at("entries"));
+  journal_->set_note("read " + name, {answer.at("epoch"), answer.at("last")});
 }
 
 /// One purge, or as many changes as fit one inquiry. The next poll brings what follows.

@@ -3,7 +3,7 @@
 import contextlib
 import json
 
-from weirlab.host import BUILD, run, wait_for
+from weirlab.host import LabError, BUILD, run, wait_for
 from weirlab.network import GATEWAY, LAN, ORIGIN
 from weirlab.weir import PROXY_PORT, Weir, merged
 
@@ -124,10 +124,13 @@ class Etcd:
 
     def start(self):
         urls = ["--listen-client-urls", self.url, "--advertise-client-urls", self.url]
-        quick = ["--heartbeat-interval=20", "--election-timeout=200", "--bcrypt-cost=4"]
+        quick = ["--heartbeat-interval=20", "--election-timeout=200", "--bcrypt-cost=4", "--unsafe-no-fsync"]
         command = ["etcd", "--data-dir", self.lab.files / "etcd", *urls, *quick, *self.options]
         self.process = self.lab.network.origin.start(command, self.lab.files / "etcd.log")
-        wait_for(lambda: "header" in self.call("kv/range", key="AA=="), "etcd")
+        try:
+            wait_for(lambda: "header" in self.call("kv/range", key="AA=="), "etcd")
+        except LabError as error:
+            raise LabError(f"{error}:\n{(self.lab.files / 'etcd.log').read_text()}") from None
 
     def stop(self):
         if self.process:
