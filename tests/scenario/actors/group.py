@@ -3,7 +3,7 @@
 import contextlib
 import json
 
-from weirlab.host import LabError, BUILD, run, wait_for
+from weirlab.host import BUILD, LabError, run, wait_for
 from weirlab.network import GATEWAY, LAN, ORIGIN
 from weirlab.weir import PROXY_PORT, Weir, merged
 
