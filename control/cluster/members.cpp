@@ -81,7 +81,6 @@ void Members::on_answer(const std::string& name, const Json& answer) {
   set_state(peer, PeerState::up);
   peer.is_behind = !answer.at("entries").empty();
   if (peer.is_applying) return;
-  // Not in a conditional expression, where GCC 12 destroys a braced list's elements out of their scope.
   if (peer.is_behind) return apply(name, answer.at("epoch"), answer.at("entries"));
   journal_->set_note("read " + name, {answer.at("epoch"), answer.at("last")});
 }
@@ -127,8 +126,8 @@ Json Members::answer(const Json& question, uint64_t plan) {
     peer->heard_at = now();
     peer->has_read = after.value_or(0);
     if (!waiting_.empty()) waiting_.front().spread.removed += count_of(question.at("removed"));
-    const bool has_news =
-        journal_->note("read " + name) != Json{question.at("epoch"), question.at("last")} && !peer->is_behind;
+    const Json position = {question.at("epoch"), question.at("last")};
+    const bool has_news = journal_->note("read " + name) != position && !peer->is_behind;
     // Not at once if it is down, or two members with a one-way link would chase each other.
     if (peer->state != PeerState::up || has_news)
       peer->due = std::min(peer->due, now() + (peer->state == PeerState::up ? 0ms : 10ms));

@@ -82,7 +82,8 @@ Result<std::deque<std::string>> urls_in(const Json& request) {
 
 /// The origin's word that it could be stored is not yet the cache's.
 void confirm_stored(const Program& program, Json& result) {
-  const auto found = result.at("error").is_null() ? program.ask("explain", {{"url", result.at("final_url")}}) : Json();
+  const Json question = {{"url", result.at("final_url")}};
+  const auto found = result.at("error").is_null() ? program.ask("explain", question) : Json();
   result["final_url"] = printable(text_of(result.at("final_url")));
   if (!found || found->is_null() || found->at("reason") == "at-peer") return;
   if (found->at("stored") != true) {
