@@ -63,8 +63,9 @@ def test_a_host_teaches_its_new_objects_and_an_origins_word_stands(lab):
     for path in ("/before", "/news", "/stated"):
         lab.client.get(path)
     for _ in range(3):
-        before = lifetime(lab, "/news")
-        wait_for(lambda: lab.client.get("/news")["age"] != "0", "a second to pass")
+        # Age runs from the request, so it can reach 1 before the answer is a second old.
+        before, answered = lifetime(lab, "/news"), time.monotonic()
+        wait_for(lambda: time.monotonic() > answered + 1, "the copy to be old enough to teach its host")
         lab.client.get("/news", VALIDATE), lab.client.get("/stated", VALIDATE)
         wait_for(lambda: lifetime(lab, "/news") < before, "the lifetime to shrink")
     wait_for(lambda: lab.weir.ask("ttl")["validations"] == 3, "weird to hear")
