@@ -1,12 +1,17 @@
-"""Adds up the JUnit files in a folder. A test that was skipped counts as failed."""
+"""Adds up the JUnit files in a folder. A skipped test counts as failed, and so does a runner that left NAME.failed."""
 
 import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
 folder = Path(sys.argv[1])
-cases = [case for report in folder.glob("*.xml") for case in ElementTree.parse(report).iter("testcase")]
-bad = sum(any(case.find(outcome) is not None for outcome in ("failure", "error", "skipped")) for case in cases)
-failed = max(bad, int((folder / "failed").exists() or not cases))
-print(f"{len(cases) - bad} passed, {failed} failed")
+passed = failed = 0
+for name in {path.stem for path in folder.iterdir() if path.suffix in (".xml", ".failed")}:
+    report = folder / f"{name}.xml"
+    cases = list(ElementTree.parse(report).iter("testcase")) if report.exists() else []
+    bad = sum(any(case.find(outcome) is not None for outcome in ("failure", "error", "skipped")) for case in cases)
+    passed += len(cases) - bad
+    failed += max(bad, int((folder / f"{name}.failed").exists()))
+failed = failed or int(not passed)
+print(f"{passed} passed, {failed} failed")
 sys.exit(failed > 0)
