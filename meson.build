@@ -44,7 +44,10 @@ subdir('share')
 helper = {'install': true, 'install_dir': 'libexec/weir'}
 xdp_object = custom_target('steer.bpf.o', input: 'bpf/steer.bpf.c', output: 'steer.bpf.o', depfile: 'steer.bpf.d',
   command: bpf_compiler + ['-MD', '-MF', '@DEPFILE@', '-c', '@INPUT@', '-o', '@OUTPUT@'], kwargs: helper)
-executable('weir-dataplane', 'dataplane/main.cpp', worker_sources, dependencies: [dataplane, bpf, port],
+# The sanitizers bring their own allocator.
+heap = get_option('b_sanitize') != 'none' ? [] : declare_dependency(sources: 'dataplane/heap.cpp',
+  dependencies: dependency('jemalloc'))
+executable('weir-dataplane', 'dataplane/main.cpp', worker_sources, dependencies: [heap, dataplane, bpf, port],
   cpp_args: whole_program, link_args: whole_program, kwargs: helper)
 programs = {
   'weird.8': executable('weird', 'control/main.cpp', link_depends: copies, dependencies: [control, cli11], install: true,

@@ -17,8 +17,7 @@ namespace {
 
 using Inheritance = std::vector<std::pair<int, int>>;
 
-[[noreturn]] void become_dataplane(const std::string& executable, char* const* environment, Inheritance& descriptors,
-                                   pid_t parent) {
+[[noreturn]] void become_dataplane(const std::string& executable, Inheritance& descriptors, pid_t parent) {
   // Not SIGTERM: a stopped or hung process would outlive us, and hold the interfaces against the next weird.
   prctl(PR_SET_PDEATHSIG, SIGKILL);
   if (getppid() != parent) _exit(1);
@@ -29,7 +28,7 @@ using Inheritance = std::vector<std::pair<int, int>>;
   // In two steps, since one descriptor may have the number that another is to get.
   for (auto& [from, to] : descriptors) from = fcntl(from, F_DUPFD_CLOEXEC, inherited::first_worker_bell + max_workers);
   for (const auto& [from, to] : descriptors) dup2(from, to);
-  execle(executable.c_str(), executable.c_str(), nullptr, environment);
+  execl(executable.c_str(), executable.c_str(), nullptr);
   perror(executable.c_str());
   _exit(1);
 }
@@ -79,17 +78,10 @@ Result<std::unique_ptr<DataplaneProcess>> DataplaneProcess::start(const Dataplan
   for (int number = inherited::first_door; const Descriptor& door : parts.doors.sockets)
     descriptors.emplace_back(door.get(), number++);
 
-  // Objects are on the heap, and without hugepages each hit in a large cache would miss the TLB several times.
-  std::string on_hugepages = "GLIBC_TUNABLES=glibc.malloc.hugetlb=1";
-  std::vector<char*> environment;
-  for (char** variable = environ; *variable != nullptr; ++variable) environment.push_back(*variable);
-  if (secure_getenv("GLIBC_TUNABLES") == nullptr) environment.push_back(on_hugepages.data());
-  environment.push_back(nullptr);
-
   const pid_t parent = getpid();
   const pid_t pid = complete ? fork() : -1;
   if (pid < 0) return failure("cannot start the dataplane: {}", error_text());
-  if (pid == 0) become_dataplane(parts.executable, environment.data(), descriptors, parent);
+  if (pid == 0) become_dataplane(parts.executable, descriptors, parent);
   process->pid_ = pid;
   return process;
 }

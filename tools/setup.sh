@@ -8,7 +8,7 @@ build_packages=(
   clang g++ meson ninja-build pkg-config
   libabsl-dev libarchive-dev libboost-dev libbpf-dev libc-ares-dev libcli11-dev libdpdk-dev libfmt-dev liblinear-dev
   libcurl4-openssl-dev libjs-chart.js libmicrohttpd-dev libmnl-dev libre2-dev librte-net-af-xdp23 librte-net-memif23
-  libsodium-dev libspdlog-dev libtomlplusplus-dev liburing-dev libxxhash-dev
+  libjemalloc-dev libsodium-dev libspdlog-dev libtomlplusplus-dev liburing-dev libxxhash-dev
   nlohmann-json3-dev node-llhttp prometheus-cpp-dev
 )
 lab_packages=(curl ethtool iproute2 iputils-ping netbase nftables nginx procps python3 util-linux)

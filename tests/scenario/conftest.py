@@ -1,8 +1,10 @@
 import contextlib
 import os
+import shutil
 
 import pytest
 from weirlab.network import MODES, Network
+from weirlab.nginx import FileOrigin
 
 from actors.lab import Lab
 
@@ -70,3 +72,12 @@ def own_lab(mode, workers):
             return stack.enter_context(Lab(network, workers))
 
         yield make
+
+
+@pytest.fixture
+def nginx(lab):
+    lab.origin.stop()
+    origin = FileOrigin(lab.network)
+    yield origin
+    origin.stop()
+    shutil.rmtree(origin.root)

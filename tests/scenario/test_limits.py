@@ -1,9 +1,10 @@
 """Past a limit the client gets a quick, clear answer. One that never asked for Weir gets a tunnel where it can."""
 
 import contextlib
+import itertools
 
 import pytest
-from weirlab.host import BUILD, wait_for
+from weirlab.host import BUILD, resident_bytes, wait_for
 from weirlab.network import ORIGIN, SECOND_ORIGIN
 
 from actors.connection import Cut
@@ -191,3 +192,25 @@ def test_without_mbufs_new_connections_pass_and_the_others_resume(idle_lab):
     answer = waiting.response()
     assert answer.hit and answer.body == noise(4 << 20)
     wait_for(lambda: lab.second_client.get("/large").hit, "caching to resume")
+
+
+@pytest.mark.modes("bridge")
+@pytest.mark.once
+@pytest.mark.weir(cache={"memory": "128MiB", "filter": "off", "policy": "lru"})
+def test_memory_that_small_objects_leave_to_large_ones_is_not_held_twice(lab, nginx):
+    def fetch(paths):
+        urls = "".join(f"url = http://{ORIGIN}{path}\noutput = /dev/null\n" for path in paths)
+        lab.network.client.run("curl", "-sSf", "-K-", input=urls, timeout=120)
+
+    nginx.add("small", 20_000), nginx.add("large", 4 << 20)
+    small, large = [f"/small?{number}" for number in range(6000)], (f"/large?{number}" for number in itertools.count())
+    fetch(small)
+    pid = lab.weir.dataplane()
+    full = resident_bytes(pid)
+
+    def turn_to_large():
+        """Every tenth small one stays in demand, so no hole between them can take a block."""
+        fetch([*small[::10], *itertools.islice(large, 8)])
+        return lab.weir.count("objects") < 700 and resident_bytes(pid) < full + (50 << 20)
+
+    wait_for(turn_to_large, "the holes to be given back", 60)

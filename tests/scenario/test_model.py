@@ -3,10 +3,9 @@
 import os
 import signal
 import time
-from pathlib import Path
 
 import pytest
-from weirlab.host import wait_for
+from weirlab.host import resident_bytes, wait_for
 from weirlab.network import Wire
 from weirlab.weir import cores_for
 
@@ -38,10 +37,6 @@ def test_no_wrong_answer_through_loss_purges_reloads_and_kills(own_lab, request)
 
     model.run(disturb_and_kill, timeout=2)
     assert lab.weir.count("purged") and lab.weir.count("invalidated") and lab.weir.count("evictions")
-
-
-def resident_bytes(pid):
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
 def test_a_soak_fails_no_request_and_gives_everything_back(own_lab, request):

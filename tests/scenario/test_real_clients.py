@@ -4,21 +4,10 @@ import asyncio
 import shutil
 import textwrap
 
-import pytest
 import websockets
 from weirlab.host import run, wait_for
 from weirlab.network import GATEWAY, ORIGIN
-from weirlab.nginx import FileOrigin
 from weirlab.weir import PROXY_PORT
-
-
-@pytest.fixture
-def nginx(lab):
-    lab.origin.stop()
-    origin = FileOrigin(lab.network)
-    yield origin
-    origin.stop()
-    shutil.rmtree(origin.root)
 
 
 def as_client(lab, *command, **options):

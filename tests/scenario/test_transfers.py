@@ -2,20 +2,15 @@
 
 import socket
 import subprocess
-from pathlib import Path
 
 import pytest
-from weirlab.host import wait_for
+from weirlab.host import resident_bytes, wait_for
 from weirlab.network import CLIENT, CLIENT6, GATEWAY, ORIGIN, ORIGIN6
 from weirlab.nginx import FileOrigin
 
 from actors.connection import chunk
 from actors.lab import noise
 from actors.origin import FRESH, Origin
-
-
-def resident_bytes(pid):
-    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * 4096
 
 
 def until_steady(measure):

@@ -2,9 +2,7 @@
 
 import contextlib
 import os
-import re
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from statistics import median
 
 from .network import Network, Wire
@@ -33,8 +31,3 @@ def compare(ours: Sequence[float], peer: str, theirs: Sequence[float], unit: str
     for name, values in (("Weir", ours), (peer, theirs)):
         print(f"  {name:<6} {summary(values, digits)} {unit}")
     print(f"  ratio  {median(ours) / median(theirs):.2f}")
-
-
-def resident(weir: Weir, field: str = "VmRSS") -> int:
-    found = re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{weir.dataplane()}/status").read_text())
-    return int(found[1]) << 10 if found else 0

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from . import memif
-from .bench_lab import CACHE_CORE, LOAD_CORE, MIB, lab, resident
+from .bench_lab import CACHE_CORE, LOAD_CORE, MIB, lab
 from .bench_report import Report
-from .host import BUILD, Host, LabError, is_alive, run, wait_for
+from .host import BUILD, Host, LabError, is_alive, resident_bytes, run, wait_for
 from .network import CLIENT, GATEWAY, ORIGIN, Network
 from .nginx import FileOrigin
 from .peers import PEERS, PORT
@@ -148,11 +148,12 @@ def scale(rounds: int, seconds: int) -> None:
                     report.add(f"Hits a second, by {what}", f"Weir, {count:,}", rate)
         start_on_memif(weir)
         ask_on_memif(network, "-c 64", 1)
-        before = resident(weir)
+        before = resident_bytes(weir.dataplane())
         command = memif.load_command("http", "--warm -c 200000 --rate 1 --seconds 60", LOAD_CORE)
         network.gateway.start(command, network.directory / "idle.log")
         wait_for(lambda: weir.count("clients") == 200_000, "200,000 connections", 60)
-        report.add("Bytes for each of 200,000 idle connections", "Weir", (resident(weir) - before) / 200_000)
+        growth = resident_bytes(weir.dataplane()) - before
+        report.add("Bytes for each of 200,000 idle connections", "Weir", growth / 200_000)
     medians = {
         what: [report.median(f"Hits a second, by {what}", f"Weir, {n:,}") for n in steps[what]] for what in steps
     }

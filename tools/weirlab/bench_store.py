@@ -4,8 +4,8 @@ import json
 import time
 from pathlib import Path
 
-from .bench_lab import CACHE_CORE, MIB, compare, lab, resident, summary
-from .host import BUILD, LabError, Word, run, wait_for
+from .bench_lab import CACHE_CORE, MIB, compare, lab, summary
+from .host import BUILD, LabError, Word, resident_bytes, run, wait_for
 from .network import ORIGIN, Network
 from .weir import cores_for
 
@@ -32,7 +32,7 @@ def index(_rounds: int, _seconds: int) -> None:
                 weir.wait_until_recovered()
                 if weir.count("disk_objects") != count:
                     raise LabError(f"{weir.count('disk_objects')} objects came back, of {count}")
-                sizes.append(resident(weir))
+                sizes.append(resident_bytes(weir.dataplane()))
                 weir.stop()
         print(f"  {objects:>9,} objects  {(sizes[1] - sizes[0]) / objects:.1f} bytes each")
 
@@ -84,22 +84,36 @@ def reads(rounds: int, _seconds: int) -> None:
 
 def memory(_rounds: int, seconds: int) -> None:
     """The dataplane's peak resident memory, while 32 clients pull small and large files through a full cache."""
-    for workers, budget in ((1, 64), (1, 512), (4, 512)):
+    # Each phase has its percentage of large files, and lasts until it has evicted something.
+    for workers, budget, small, phases in (
+        (1, 64, 4000, [1]),
+        (1, 512, 4000, [1]),
+        (4, 512, 4000, [1]),
+        (1, 512, 20_000, [0, 100]),
+        (1, 512, 1100, [0, 100]),
+    ):
         with lab() as (network, origin, weir):
-            for name, size in (("small", 4000), ("large", 3 * MIB)):
-                origin.add(name, size)
-            script = network.directory / "mix.lua"
-            script.write_text(
-                'request = function() return wrk.format(nil, (math.random(100) == 1 and "/large?" .. math.random(999)'
-                ' or "/small?" .. math.random(99999))) end'
-            )
+            origin.add("small", small)
+            origin.add("large", 3 * MIB)
             weir.start(
                 network={"cores": cores_for(workers)},
                 cache={"memory": f"{budget}MiB", "filter": "off"},
                 disk=[{"path": str(network.directory / "store"), "size": "2GiB"}],
             )
-            network.client.run("wrk", "-t1", "-c32", f"-d{seconds}s", "-s", script, f"http://{ORIGIN}/")
-            if not weir.count("evictions"):
-                raise LabError("the cache never filled. Give it more --seconds")
-            peak = resident(weir, "VmHWM") / MIB
-        print(f"  {workers} worker(s), {budget} MiB: {peak:.0f} MiB, which is {peak - budget:.0f} more")
+            script = network.directory / "mix.lua"
+
+            def evicts(percent: int) -> bool:
+                script.write_text(
+                    f"math.randomseed({weir.count('misses')})\n"
+                    f"request = function() return wrk.format(nil, math.random(100) <= {percent}"
+                    ' and "/large?" .. math.random(999) or "/small?" .. math.random(999999)) end'
+                )
+                before = weir.count("evictions")
+                network.client.run("wrk", "-t1", "-c32", f"-d{seconds}s", "-s", script, f"http://{ORIGIN}/")
+                return weir.count("evictions") > before
+
+            for percent in phases:
+                wait_for(lambda: evicts(percent), "the cache to fill", 300)
+            peak, last = (resident_bytes(weir.dataplane(), field) / MIB for field in ("VmHWM", "VmRSS"))
+        mix = " and then ".join(f"{percent}%" for percent in phases)
+        print(f"  {workers} worker(s), {budget} MiB, {small} B, {mix} large: {peak:.0f} MiB, ends at {last:.0f}")

@@ -51,6 +51,10 @@ def _start_time(pid: int) -> str | None:
     return None if fields[0] == "Z" else fields[19]
 
 
+def resident_bytes(pid: int, field: str = "VmRSS") -> int:
+    return int(Path(f"/proc/{pid}/status").read_text().partition(f"{field}:")[2].split()[0]) << 10
+
+
 def is_alive(pid: int) -> bool:
     return _start_time(pid) is not None
 
