@@ -6,7 +6,6 @@ import subprocess
 import pytest
 from weirlab.host import resident_bytes, wait_for
 from weirlab.network import CLIENT, CLIENT6, GATEWAY, ORIGIN, ORIGIN6
-from weirlab.nginx import FileOrigin
 
 from actors.connection import chunk
 from actors.lab import noise
@@ -36,12 +35,8 @@ def test_bodies_of_every_size_miss_and_then_hit(lab, address):
 @pytest.mark.modes("bridge")
 @pytest.mark.once
 @pytest.mark.weir(cache={"memory": "1100MiB", "max_object_ratio": 1})
-def test_a_gibibyte_from_nginx_to_curl(lab):
-    lab.origin.stop()
-    nginx = FileOrigin(lab.network)
-    lab.callback(nginx.stop)
+def test_a_gibibyte_from_nginx_to_curl(lab, nginx):
     original = nginx.add("large", 1 << 30)
-    lab.callback(original.unlink)
     for address, path, status in [
         (ORIGIN, "private/large", "detail=private"),
         (f"[{ORIGIN6}]", "large", "stored"),
